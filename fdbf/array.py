@@ -1,0 +1,220 @@
+"""The phased array: its coupling, its geometry and its known imperfections."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from functools import cache, cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.checks import checked_array, checked_per_antenna, frozen
+from fdbf.errors import InputError
+from fdbf.geometry import steering_vectors
+from fdbf.patterns import ElementPatterns
+
+DATA_FOLDER = Path(__file__).parent / "data"
+EXAMPLE_ARRAY_FILE = DATA_FOLDER / "patch_12x6.s72p"
+
+# Far beyond any physical coupling, and small enough that no power computed from it overflows.
+_LARGEST_COUPLING = 1e12
+_PATTERN_FIELDS = ("theta_deg", "phi_deg", "field")
+
+
+class PhasedArray:
+    """M transmit antennas, N receive antennas and the coupling between them. Immutable.
+
+    Args:
+        H: (N, M). H[n, m] is the wave at receive antenna n per unit wave into transmit antenna m.
+            (F, N, M) holds the limit on F matrices at once: the points of a band, or several measurements.
+        tx_positions: (M, 2) or (M, 3), in wavelengths.
+        rx_positions: (N, 2) or (N, 3), in wavelengths. Only pictures and checks use them.
+        tx_ports, rx_ports: the port number of each antenna. Each side counts from 1 by default.
+        frequencies_ghz: (F,), the frequency of each matrix. Only reports use them.
+        coupling_error: ε, one value or (N,). Row n of the true matrix lies within ε_n of H's in Euclidean
+            norm. Every SI figure is then the worst case, (|H_n f| + ε_n‖f‖)².
+        calibration: c, (M,) complex. Element m emits c_m·f_m when told f_m, and 0 marks a dead element.
+        patterns: embedded element patterns, in place of the ideal steering vector.
+
+    Attributes:
+        matrices: H, always with shape (F, N, M).
+        calibrated_matrices: `matrices` as seen from the phase shifters, H·diag(c).
+        leakage_uncertainty: (N,), ε_n‖c‖, the most that the error adds to |H_n x| for unit-modulus x.
+    """
+
+    H: Complexes
+    matrices: Complexes
+    tx_positions: Reals
+    rx_positions: Reals | None
+    tx_ports: Integers
+    rx_ports: Integers
+    frequencies_ghz: Reals | None
+    coupling_error: Reals
+    calibration: Complexes
+    patterns: ElementPatterns | None
+    calibrated_matrices: Complexes
+    leakage_uncertainty: Reals
+
+    def __init__(
+        self,
+        H: ArrayLike,
+        tx_positions: ArrayLike,
+        *,
+        rx_positions: ArrayLike | None = None,
+        tx_ports: ArrayLike | None = None,
+        rx_ports: ArrayLike | None = None,
+        frequencies_ghz: ArrayLike | None = None,
+        coupling_error: ArrayLike = 0.0,
+        calibration: ArrayLike = 1.0,
+        patterns: ElementPatterns | None = None,
+    ) -> None:
+        coupling = _checked_coupling(H)
+        matrices = coupling.reshape(-1, *coupling.shape[-2:])
+        matrix_count, rx_count, tx_count = matrices.shape
+        error = checked_per_antenna("coupling_error", coupling_error, rx_count, "receive")
+        if np.any(error < 0):
+            raise InputError("coupling_error is a norm, so it cannot be negative.")
+        gains = checked_per_antenna("calibration", calibration, tx_count, "transmit", complex)
+        if not gains.any():
+            raise InputError("calibration marks every transmit element as dead, so nothing can be steered.")
+        if patterns is not None and len(patterns.field) != tx_count:
+            raise InputError(
+                f"The patterns describe {len(patterns.field)} elements, but {tx_count} transmit."
+            )
+        vars(self).update(
+            H=coupling,
+            matrices=matrices,
+            tx_positions=_checked_positions("tx", tx_positions, tx_count),
+            rx_positions=None if rx_positions is None else _checked_positions("rx", rx_positions, rx_count),
+            tx_ports=_checked_ports("tx_ports", tx_ports, tx_count),
+            rx_ports=_checked_ports("rx_ports", rx_ports, rx_count),
+            frequencies_ghz=_checked_frequencies(frequencies_ghz, matrix_count),
+            coupling_error=error,
+            calibration=gains,
+            patterns=patterns,
+            calibrated_matrices=frozen(matrices * gains),
+            leakage_uncertainty=frozen(error * np.linalg.norm(gains)),
+        )
+
+    @staticmethod
+    def load(path: str | PathLike[str], **options: Any) -> PhasedArray:
+        """Read an array from a coupling file or a YAML description. docs/array-files.md lists the options."""
+        from fdbf.readers import load_array
+
+        return load_array(path, **options)
+
+    @staticmethod
+    @cache
+    def example() -> PhasedArray:
+        """The bundled 12×6 patch array at 28 GHz: 36 elements transmit and 36 receive."""
+        return PhasedArray.load(EXAMPLE_ARRAY_FILE, grid=(12, 6), pitch_mm=5.35344, frequency_ghz=28)
+
+    @property
+    def tx_count(self) -> int:
+        """M."""
+        return self.matrices.shape[2]
+
+    @property
+    def rx_count(self) -> int:
+        """N."""
+        return self.matrices.shape[1]
+
+    def steering(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
+        """The vector a, with shape (..., M), for which weights f radiate aᴴf. It includes the calibration."""
+        model = steering_vectors if self.patterns is None else self.patterns.steering_vectors
+        return model(self.tx_positions, theta_deg, phi_deg) * self.calibration.conj()
+
+    def replace(self, **changes: Any) -> PhasedArray:
+        """A copy with some of the constructor's arguments changed."""
+        return PhasedArray(**(self._arguments() | changes))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that affects a design, which stored files carry to name their array."""
+        parts = [self.matrices, self.tx_positions, self.coupling_error, self.calibration]
+        if self.patterns is not None:
+            parts += [getattr(self.patterns, name) for name in _PATTERN_FIELDS]
+        digest = hashlib.sha256()
+        for part in parts:
+            # Single precision hides last-bit differences between platforms; adding zero merges −0 and +0.
+            digest.update(repr(part.shape).encode() + (part.astype("<c8") + 0).tobytes())
+        return digest.hexdigest()[:16]
+
+    def to_arrays(self) -> dict[str, NDArray[Any]]:
+        """The array as named NumPy arrays, for a file that must be self-contained."""
+        arrays = {name: value for name, value in self._arguments().items() if isinstance(value, np.ndarray)}
+        if self.patterns is not None:
+            arrays |= {f"patterns_{name}": getattr(self.patterns, name) for name in _PATTERN_FIELDS}
+        return arrays
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> PhasedArray:
+        """The inverse of `to_arrays`."""
+        arguments: dict[str, Any] = dict(arrays)
+        if "patterns_field" in arguments:
+            arguments["patterns"] = ElementPatterns(
+                *(arguments.pop(f"patterns_{n}") for n in _PATTERN_FIELDS)
+            )
+        return PhasedArray(**arguments)
+
+    def _arguments(self) -> dict[str, Any]:
+        geometry = ("tx_positions", "rx_positions", "tx_ports", "rx_ports")
+        names = ("H", *geometry, "frequencies_ghz", "coupling_error", "calibration", "patterns")
+        return {name: getattr(self, name) for name in names}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Rebuilding keeps the arrays read-only in worker processes.
+        return PhasedArray.from_arrays, (self.to_arrays(),)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A PhasedArray is immutable. Use replace({name}=...) to make a changed copy.")
+
+    def __repr__(self) -> str:
+        matrices = f", {len(self.matrices)} matrices" if len(self.matrices) > 1 else ""
+        return (
+            f"<PhasedArray {self.fingerprint}: {self.tx_count} transmit, {self.rx_count} receive{matrices}>"
+        )
+
+
+def _checked_coupling(H: ArrayLike) -> Complexes:
+    coupling = checked_array("H", H, complex)
+    if coupling.ndim not in (2, 3) or coupling.size == 0:
+        raise InputError(
+            f"H has shape {coupling.shape}, but must be (receive, transmit) or "
+            "(matrices, receive, transmit), with at least one of each."
+        )
+    if np.abs(coupling).max() > _LARGEST_COUPLING:
+        raise InputError(f"H has entries above {_LARGEST_COUPLING:g}. It must hold linear wave ratios.")
+    return coupling
+
+
+def _checked_positions(side: str, positions: ArrayLike, count: int) -> Reals:
+    points = checked_array(f"{side}_positions", positions)
+    if points.shape not in ((count, 2), (count, 3)):
+        axis = "columns" if side == "tx" else "rows"
+        raise InputError(
+            f"{side}_positions has shape {points.shape}, but H has {count} {axis}, so it must be ({count}, 2) "
+            f"or ({count}, 3). H has one row per receive antenna and one column per transmit antenna."
+        )
+    return frozen(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
+
+
+def _checked_ports(name: str, ports: ArrayLike | None, count: int) -> Integers:
+    numbers = checked_array(name, np.arange(1, count + 1) if ports is None else ports, int)
+    if numbers.shape != (count,) or numbers.min() < 1 or np.unique(numbers).size != count:
+        raise InputError(f"{name} must be {count} different port numbers, counted from 1.")
+    return numbers
+
+
+def _checked_frequencies(frequencies_ghz: ArrayLike | None, count: int) -> Reals | None:
+    if frequencies_ghz is None:
+        return None
+    frequencies = checked_array("frequencies_ghz", frequencies_ghz).reshape(-1)
+    if frequencies.size != count:
+        raise InputError(f"frequencies_ghz has {frequencies.size} values, but H holds {count} matrices.")
+    return frequencies

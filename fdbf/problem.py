@@ -1,0 +1,70 @@
+"""The normalised problem, which is all that a solver sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fdbf.array import PhasedArray
+from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.checks import frozen
+from fdbf.request import Request
+
+# Where the coupling error alone uses up a limit, this share of the limit stands in for the headroom. That
+# keeps G finite and only relaxes the problem, so bounds stay valid and the verifier has the last word.
+_LEAST_HEADROOM = 1e-6
+
+
+@cache
+def phasors(phase_count: int) -> Complexes:
+    """The K-th roots of unity, exp(j 2π code / K), indexed by code. Those on an axis are exact."""
+    roots = np.exp(2j * np.pi * np.arange(phase_count) / phase_count)
+    on_axis = 4 * np.arange(phase_count) % phase_count == 0
+    return frozen(np.where(on_axis, np.round(roots), roots))
+
+
+def limit_amplitudes(array: PhasedArray, p_max_dbm: Reals, p_tx_dbm: float) -> Reals:
+    """The limit as an amplitude for unit-modulus weights, sqrt(M·P_max / P_t)."""
+    return np.sqrt(array.tx_count) * 10 ** ((p_max_dbm - p_tx_dbm) / 20)
+
+
+def headroom(array: PhasedArray, p_max_dbm: Reals, p_tx_dbm: float) -> Reals:
+    """The largest safe |H_n x| for unit-modulus x, (..., N): the limit less the worst coupling error."""
+    limits = limit_amplitudes(array, p_max_dbm, p_tx_dbm)
+    return np.maximum(limits - array.leakage_uncertainty, _LEAST_HEADROOM * limits)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise |aᴴx|² over K-th roots of unity x, subject to |g_n x| ≤ 1 for each row g_n of G.
+
+    Attributes:
+        G: (F·N, M), the coupling in units of each antenna's limit.
+        a: (M,), the steering vector.
+        phase_count: K.
+    """
+
+    G: Complexes
+    a: Complexes
+    phase_count: int
+
+    @staticmethod
+    def of(request: Request) -> Problem:
+        """Fold the power, the limits, the calibration and the coupling error into G and a."""
+        array = request.array
+        G = array.calibrated_matrices / headroom(array, request.p_max_dbm, request.p_tx_dbm)[:, None]
+        return Problem(G.reshape(-1, array.tx_count), request.steering.copy(), request.phase_count)
+
+    def objective(self, codes: Integers) -> float:
+        """|aᴴx|²."""
+        return float(abs(np.vdot(self.a, phasors(self.phase_count)[codes])) ** 2)
+
+    def loads(self, codes: Integers) -> Reals:
+        """|g_n x|² for each row: the SI as a share of the limit."""
+        return np.abs(self.G @ phasors(self.phase_count)[codes]) ** 2
+
+    def gain_db(self, objective: float) -> float:
+        """The gain that a value of |aᴴx|², or a bound on it, stands for."""
+        return float(10 * np.log10(objective / self.a.size)) if objective > 0 else -np.inf

@@ -1,0 +1,1 @@
+"""Label requests with the solver: the Hydra app `fdbf-label`."""

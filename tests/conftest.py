@@ -1,0 +1,46 @@
+import os
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+import fdbf
+from fdbf import cli
+
+os.environ["WANDB_ERROR_REPORTING"] = "false"
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+class Outcome(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def example():
+    return fdbf.PhasedArray.example()
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("the public test files are not beside this checkout")
+    return folder
+
+
+@pytest.fixture
+def run_fdbf(monkeypatch, capsys):
+    """Run the `fdbf` command in this process."""
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["fdbf", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run

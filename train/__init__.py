@@ -1,0 +1,1 @@
+"""Train and export the student: the Hydra app `fdbf-train`."""
