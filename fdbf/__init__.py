@@ -1,13 +1,19 @@
 """Phase-shifter codes for full-duplex phased arrays, under a limit at every receive antenna."""
 
+from fdbf import synthetic
 from fdbf.array import PhasedArray
 from fdbf.design import Design
-from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign
+from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign, SolveInterrupted
 from fdbf.patterns import ElementPatterns
+from fdbf.readers import read_coupling
 from fdbf.request import Request
+from fdbf.solver.solve import solve
+from fdbf.solver.tradeoff import gain_curve, lowest_limit, useful_limits
+from fdbf.student.beamformer import Beamformer
 from fdbf.verifier import verify, verify_weights
 
 __all__ = [
+    "Beamformer",
     "Design",
     "ElementPatterns",
     "FdbfError",
@@ -16,6 +22,13 @@ __all__ = [
     "NoSafeDesign",
     "PhasedArray",
     "Request",
+    "SolveInterrupted",
+    "gain_curve",
+    "lowest_limit",
+    "read_coupling",
+    "solve",
+    "synthetic",
+    "useful_limits",
     "verify",
     "verify_weights",
 ]

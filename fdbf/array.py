@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from fdbf.arraytypes import Complexes, Integers, Reals
 from fdbf.checks import checked_array, checked_per_antenna, frozen
 from fdbf.errors import InputError
-from fdbf.geometry import steering_vectors
+from fdbf.geometry import steering_vector, steering_vectors
 from fdbf.patterns import ElementPatterns
 
 DATA_FOLDER = Path(__file__).parent / "data"
@@ -23,6 +23,7 @@ EXAMPLE_ARRAY_FILE = DATA_FOLDER / "patch_12x6.s72p"
 
 # Far beyond any physical coupling, and small enough that no power computed from it overflows.
 _LARGEST_COUPLING = 1e12
+_FARTHEST_WAVELENGTHS = 1e6
 _PATTERN_FIELDS = ("theta_deg", "phi_deg", "field")
 
 
@@ -83,9 +84,7 @@ class PhasedArray:
         if not gains.any():
             raise InputError("calibration marks every transmit element as dead, so nothing can be steered.")
         if patterns is not None and len(patterns.field) != tx_count:
-            raise InputError(
-                f"The patterns describe {len(patterns.field)} elements, but {tx_count} transmit."
-            )
+            raise InputError(f"The patterns describe {len(patterns.field)} elements, but {tx_count} transmit.")
         vars(self).update(
             H=coupling,
             matrices=matrices,
@@ -126,6 +125,8 @@ class PhasedArray:
 
     def steering(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
         """The vector a, with shape (..., M), for which weights f radiate aᴴf. It includes the calibration."""
+        if self.patterns is None and type(theta_deg) is type(phi_deg) is float:
+            return steering_vector(self.tx_positions, self.calibration, theta_deg, phi_deg)
         model = steering_vectors if self.patterns is None else self.patterns.steering_vectors
         return model(self.tx_positions, theta_deg, phi_deg) * self.calibration.conj()
 
@@ -157,9 +158,7 @@ class PhasedArray:
         """The inverse of `to_arrays`."""
         arguments: dict[str, Any] = dict(arrays)
         if "patterns_field" in arguments:
-            arguments["patterns"] = ElementPatterns(
-                *(arguments.pop(f"patterns_{n}") for n in _PATTERN_FIELDS)
-            )
+            arguments["patterns"] = ElementPatterns(*(arguments.pop(f"patterns_{n}") for n in _PATTERN_FIELDS))
         return PhasedArray(**arguments)
 
     def _arguments(self) -> dict[str, Any]:
@@ -176,9 +175,7 @@ class PhasedArray:
 
     def __repr__(self) -> str:
         matrices = f", {len(self.matrices)} matrices" if len(self.matrices) > 1 else ""
-        return (
-            f"<PhasedArray {self.fingerprint}: {self.tx_count} transmit, {self.rx_count} receive{matrices}>"
-        )
+        return f"<PhasedArray {self.fingerprint}: {self.tx_count} transmit, {self.rx_count} receive{matrices}>"
 
 
 def _checked_coupling(H: ArrayLike) -> Complexes:
@@ -201,6 +198,8 @@ def _checked_positions(side: str, positions: ArrayLike, count: int) -> Reals:
             f"{side}_positions has shape {points.shape}, but H has {count} {axis}, so it must be ({count}, 2) "
             f"or ({count}, 3). H has one row per receive antenna and one column per transmit antenna."
         )
+    if np.abs(points).max() > _FARTHEST_WAVELENGTHS:
+        raise InputError(f"{side}_positions reach past {_FARTHEST_WAVELENGTHS:g} wavelengths. Check their unit.")
     return frozen(np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
 
 

@@ -8,11 +8,13 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough freedom to vectorise sums. Infinities and NaN keep their meaning, since searches compare with them.
 _VECTOR_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_source_times: set[float] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -21,8 +23,16 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small step of a search kernel into the body of its callers."""
-    return _compile(function, fastmath=_VECTOR_MATH, forceinline=True)
+    """Compile a step into the kernels that call it. It cannot allocate, and so counts no references."""
+    _note_source(function)
+    options = {"fastmath": _VECTOR_MATH, "error_model": "numpy", "forceinline": True, "_nrt": False}
+    return cast(Function, register_jitable(**options)(function))
+
+
+def helper(function: Function) -> Function:
+    """Compile a step that may allocate. Only kernels call it, which saves compiling a way in from Python."""
+    _note_source(function)
+    return cast(Function, register_jitable(fastmath=_VECTOR_MATH, error_model="numpy")(function))
 
 
 def exact_kernel(function: Function) -> Function:
@@ -31,31 +41,31 @@ def exact_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # Neither the install nor the user's cache folder is writable.
         return cast(Function, numba.njit(**options)(function))
-    if not numba.config.DISABLE_JIT:
-        _discard_stale_cache(Path(function.__code__.co_filename), Path(compiled.stats.cache_path))
+    _note_source(function)
+    _discard_stale_cache(function, Path(compiled.stats.cache_path))
     return cast(Function, compiled)
 
 
-_kernel_sources: dict[Path, float] = {}
+def _note_source(function: Callable[..., Any]) -> None:
+    with suppress(OSError):
+        _source_times.add(Path(function.__code__.co_filename).stat().st_mtime)
 
 
-def _discard_stale_cache(source: Path, cache_folder: Path) -> None:
+def _discard_stale_cache(function: Callable[..., Any], cache_folder: Path) -> None:
     """Numba watches a kernel's own file only, so an updated callee in another file would go unnoticed.
 
-    Callees are imported before their callers, so the files seen so far include all of them.
+    Callees are imported before their callers, so the files noted so far include all of them.
     """
-    if source in _kernel_sources:
-        return
+    module = function.__module__.rpartition(".")[2]
     with suppress(OSError):
-        _kernel_sources[source] = source.stat().st_mtime
-        for index in cache_folder.glob(f"{source.stem}.*.nbi"):
-            if index.stat().st_mtime < max(_kernel_sources.values()) < time.time():
+        for index in cache_folder.glob(f"{module}.{function.__name__}-*.nbi"):
+            if index.stat().st_mtime < max(_source_times, default=0) < time.time():
                 index.unlink()
 
 

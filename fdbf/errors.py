@@ -52,6 +52,14 @@ class NoSafeDesign(FdbfError):
         return type(self), (self.closest, self.proven)
 
 
+class SolveInterrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a solve. `design` is the best safe design so far, with the tightest bound reached."""
+
+    def __init__(self, design: Design) -> None:
+        super().__init__(design)
+        self.design = design
+
+
 @contextmanager
 def needs_extra(extra: str) -> Iterator[None]:
     """Wrap the imports of an optional extra, so that a missing one names the command that installs it."""

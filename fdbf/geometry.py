@@ -1,23 +1,46 @@
 """Directions and the ideal steering vector. θ is measured from boresight (+z) and φ from +x."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.arraytypes import Complexes, Reals
+from fdbf.checks import frozen
+from fdbf.compiled import exact_kernel, inlined
 
 
-def unit_vectors(theta_deg: ArrayLike, phi_deg: ArrayLike) -> Reals:
-    """u = (sinθ cosφ, sinθ sinφ, cosθ), with shape (..., 3)."""
-    theta, phi = np.broadcast_arrays(np.radians(theta_deg), np.radians(np.mod(phi_deg, 360.0)))
-    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], axis=-1)
+@inlined
+def unit_vector(theta_deg: float, phi_deg: float) -> tuple[float, float, float]:
+    """u = (sinθ cosφ, sinθ sinφ, cosθ)."""
+    theta, phi = math.radians(theta_deg), math.radians(phi_deg % 360.0)
+    return math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta)
+
+
+@exact_kernel
+def steering_vector(positions: Reals, gains: Complexes, theta_deg: float, phi_deg: float) -> Complexes:
+    """a_m = conj(gain_m)·exp(−j 2π p_m·u), the sign that HFSS uses. Positions are (M, 3), in wavelengths."""
+    u, v, w = unit_vector(theta_deg, phi_deg)
+    a = np.empty(len(positions), np.complex128)
+    for m in range(len(positions)):
+        phase = -2 * math.pi * (positions[m, 0] * u + positions[m, 1] * v + positions[m, 2] * w)
+        a[m] = gains[m].conjugate() * complex(math.cos(phase), math.sin(phase))
+    return a
 
 
 def steering_vectors(positions: Reals, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
-    """a_m = exp(−j 2π p_m·u), the sign that HFSS uses.
+    """`steering_vector` with unit gains for arrays of angles. The result has shape (..., M)."""
+    theta, phi = np.broadcast_arrays(np.asarray(theta_deg, float), np.asarray(phi_deg, float))
+    points, gains = frozen(np.array(positions, float, order="C")), frozen(np.ones(len(positions), complex))
+    vectors = [steering_vector(points, gains, *angles) for angles in zip(theta.flat, phi.flat, strict=True)]
+    return np.array(vectors, complex).reshape(*theta.shape, len(positions))
 
-    positions: (M, 3), in wavelengths. The result has shape (..., M).
-    """
-    return np.exp(-2j * np.pi * (unit_vectors(theta_deg, phi_deg) @ positions.T))
+
+def from_azimuth_elevation(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Reals, Reals]:
+    """θ and φ. Azimuth turns from boresight towards +x and elevation then lifts towards +y."""
+    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
+    u, v, w = np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)
+    return np.degrees(np.arctan2(np.hypot(u, v), w)), np.degrees(np.arctan2(v, u)) % 360
 
 
 def sample_cone(generator: np.random.Generator, count: int, theta_max_deg: float) -> tuple[Reals, Reals]:

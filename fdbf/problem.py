@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from fdbf.array import PhasedArray
 from fdbf.arraytypes import Complexes, Integers, Reals
 from fdbf.checks import frozen
+from fdbf.compiled import exact_kernel
 from fdbf.request import Request
 
 # Where the coupling error alone uses up a limit, this share of the limit stands in for the headroom. That
@@ -25,15 +26,14 @@ def phasors(phase_count: int) -> Complexes:
     return frozen(np.where(on_axis, np.round(roots), roots))
 
 
-def limit_amplitudes(array: PhasedArray, p_max_dbm: Reals, p_tx_dbm: float) -> Reals:
-    """The limit as an amplitude for unit-modulus weights, sqrt(M·P_max / P_t)."""
-    return np.sqrt(array.tx_count) * 10 ** ((p_max_dbm - p_tx_dbm) / 20)
-
-
-def headroom(array: PhasedArray, p_max_dbm: Reals, p_tx_dbm: float) -> Reals:
-    """The largest safe |H_n x| for unit-modulus x, (..., N): the limit less the worst coupling error."""
-    limits = limit_amplitudes(array, p_max_dbm, p_tx_dbm)
-    return np.maximum(limits - array.leakage_uncertainty, _LEAST_HEADROOM * limits)
+@exact_kernel
+def headroom(p_max_dbm: Reals, p_tx_dbm: float, tx_count: int, leakage_uncertainty: Reals) -> Reals:
+    """The largest safe |H_n x| for unit-modulus x, (N,): sqrt(M·P_max / P_t) less the worst coupling error."""
+    amplitudes = np.empty(p_max_dbm.size)
+    for n in range(p_max_dbm.size):
+        limit = math.sqrt(tx_count) * math.exp((p_max_dbm[n] - p_tx_dbm) * (math.log(10) / 20))
+        amplitudes[n] = max(limit - leakage_uncertainty[n], _LEAST_HEADROOM * limit)
+    return amplitudes
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,8 @@ class Problem:
     def of(request: Request) -> Problem:
         """Fold the power, the limits, the calibration and the coupling error into G and a."""
         array = request.array
-        G = array.calibrated_matrices / headroom(array, request.p_max_dbm, request.p_tx_dbm)[:, None]
+        limits = headroom(request.p_max_dbm, request.p_tx_dbm, array.tx_count, array.leakage_uncertainty)
+        G = array.calibrated_matrices / limits[:, None]
         return Problem(G.reshape(-1, array.tx_count), request.steering.copy(), request.phase_count)
 
     def objective(self, codes: Integers) -> float:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
 from fdbf.arraytypes import Complexes, Reals
-from fdbf.checks import checked_integer, checked_number, checked_per_antenna, frozen
+from fdbf.checks import checked_array, checked_integer, checked_number, checked_per_antenna, frozen
 from fdbf.errors import InputError
 
 DEFAULT_BITS = 4
@@ -78,3 +78,25 @@ def checked_limits(p_max_dbm: ArrayLike, rx_count: int) -> Reals:
     limits = checked_per_antenna("p_max_dbm", p_max_dbm, rx_count, "receive")
     checked_number("p_max_dbm", limits[np.abs(limits).argmax()], -MAX_POWER_DBM, MAX_POWER_DBM)
     return limits
+
+
+def checked_requests(
+    array: PhasedArray, theta_deg: ArrayLike, phi_deg: ArrayLike, p_max_dbm: ArrayLike, bits: int, p_tx_dbm: float
+) -> list[Request]:
+    """B requests from values that are each one number or B of them. Limits may also be (1, N) or (B, N)."""
+    theta, phi = checked_array("theta_deg", theta_deg), checked_array("phi_deg", phi_deg)
+    limits = checked_array("p_max_dbm", p_max_dbm)
+    lengths = {len(values) for values in (theta, phi, limits) if values.ndim} - {1}
+    if limits.shape == (array.rx_count,) and len(lengths) > 1 and array.rx_count not in (theta.size, phi.size):
+        # N limits that cannot be one for each request are one for each antenna.
+        limits, lengths = limits[None], lengths - {array.rx_count}
+    if max(theta.ndim, phi.ndim, limits.ndim - 1) > 1 or len(lengths) > 1:
+        raise InputError(
+            f"theta_deg, phi_deg and p_max_dbm have shapes {theta.shape}, {phi.shape} and {limits.shape}. Each must "
+            "be one number or a list with one for each request."
+        )
+    count = lengths.pop() if lengths else 1
+    rows = np.broadcast_to(limits, (count, *limits.shape[1:]))
+    angles = (np.broadcast_to(values, count).tolist() for values in (theta, phi))
+    triples = zip(*angles, rows.tolist() if rows.ndim == 1 else rows, strict=True)
+    return [Request.checked(array, *triple, bits, p_tx_dbm) for triple in triples]

@@ -18,9 +18,7 @@ _LEAST_POWER = 1e-100
 _NO_CODES = frozen(np.empty(0, np.int64))
 
 
-def verify(
-    request: Request, codes: ArrayLike, *, source: str = "given", bound_db: float = math.inf
-) -> Design:
+def verify(request: Request, codes: ArrayLike, *, source: str = "given", bound_db: float = math.inf) -> Design:
     """Measure the gain and SI of integer codes, (M,), and judge them against the limit with no tolerance."""
     checked = _checked_vector("codes", codes, request, int)
     if checked.min() < 0 or checked.max() >= request.phase_count:
@@ -28,9 +26,7 @@ def verify(
     return verify_found(request, checked.copy(), source, bound_db)
 
 
-def verify_found(
-    request: Request, codes: Integers, source: str, bound_db: float, optimal: bool = False
-) -> Design:
+def verify_found(request: Request, codes: Integers, source: str, bound_db: float, optimal: bool = False) -> Design:
     """`verify` for the int64 codes that one of fdbf's searches found. The design takes the array over."""
     array = request.array
     codes, excitation, si_dbm = frozen(codes), np.empty(codes.size, complex), np.empty(array.rx_count)
@@ -49,9 +45,7 @@ def verify_found(
     if optimal or (safe and bound_db < gain_db):
         # A bound that a design meets can come out a last bit under its gain.
         bound_db = gain_db if optimal or math.isclose(bound_db, gain_db, abs_tol=1e-9) else bound_db
-    return Design(
-        request, codes, frozen(excitation), gain_db, frozen(si_dbm), safe, bound_db, optimal, source
-    )
+    return Design(request, codes, frozen(excitation), gain_db, frozen(si_dbm), safe, bound_db, optimal, source)
 
 
 def verify_weights(

@@ -1,0 +1,260 @@
+"""The depth-first walk that meets every safe design whose Re(aᴴx) is above a threshold."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.compiled import helper, inlined, kernel
+from fdbf.proof.multipliers import Path, Scratch, new_path, plan_children, share_before_reversal, step_multipliers
+from fdbf.proof.tree import Tree, Trial, bound_at
+from fdbf.search.dense import power
+
+# A design counts as better if it beats the incumbent's |aᴴx|² by this factor, which is 4·10⁻¹¹ dB.
+BETTER = 1 + 1e-11
+# Thresholds are lowered by this much per element, far more than the rounding error of the sums over a.
+_ROUNDING = 1e-12
+# A Newton step that does not lower the bound is cut by this factor, this many times at most.
+_STEP_CUT = 0.3
+_STEP_TRIES = 5
+
+
+class Task(NamedTuple):
+    """One walk.
+
+    Attributes:
+        aim: a, turned to the middle of one slice of arg(aᴴx), as planes. `turn` is the phasor that turned it.
+        cosine: the cosine of the slice's half-width.
+        incumbent: only designs with a larger |aᴴx|², on the tree's scale, are wanted. If it is negative, the
+            walk ends at the first safe design.
+        prefix: codes that the first levels must take.
+    """
+
+    aim: Reals
+    turn: complex
+    cosine: float
+    incumbent: float
+    prefix: Integers
+
+
+class Outcome(NamedTuple):
+    """What a walk found. `best` is the incumbent if it found nothing better, and `codes` is then meaningless."""
+
+    finished: bool
+    nodes: int
+    best: float
+    codes: Integers
+    prefixes: Integers
+
+
+class _Levels(NamedTuple):
+    """Where the walk stands at each level.
+
+    Attributes:
+        cursors: (M, 3), the code nearest to c, the side (±1) of the second nearest, and how many were tried.
+        constants, slopes: (M, 3), bounds of the form constant + Re(slope·x_level) on the node's children. The
+            first is from the node's own λ, and the others from the last child on each side.
+        beams: (M,), Re Σ ā_m x_m over the fixed elements.
+        continuous: (M,), like the first constant, but with continuous phases and without `beams`.
+    """
+
+    codes: Integers
+    cursors: Integers
+    constants: Reals
+    slopes: Complexes
+    beams: Reals
+    continuous: Reals
+
+
+@kernel
+def walk(tree: Tree, task: Task, node_limit: int, stop: Integers) -> Outcome:
+    """Walk for about `node_limit` nodes. Another thread ends the walk by setting stop[0].
+
+    An unfinished walk lists, as prefixes padded with −1, subtrees that cover all that it has not seen.
+    """
+    tx_count, row_count = tree.a.size, tree.multipliers.size
+    path, scratch = new_path(tree)
+    levels = _Levels(
+        np.zeros(tx_count, np.int64),
+        np.zeros((tx_count, 3), np.int64),
+        np.zeros((tx_count, 3)),
+        np.zeros((tx_count, 3), np.complex128),
+        np.zeros(tx_count),
+        np.zeros(tx_count),
+    )
+    multipliers, leakage = np.zeros(row_count, np.complex128), np.zeros(row_count, np.complex128)
+    child = Trial(np.zeros(row_count, np.int64), multipliers, leakage, np.zeros(task.aim.shape))
+    for n in range(row_count):
+        child.active[n], multipliers[n] = n, tree.multipliers[n] * task.turn
+    best_codes = np.zeros(tx_count, np.int64)
+    level, nodes, best = _descend(tree, task, node_limit, stop, path, scratch, levels, child, best_codes)
+    unseen = _unseen(tree, task, level, levels, _threshold(tree, task, best))
+    return Outcome(level == tx_count, nodes, best, best_codes, unseen)
+
+
+@inlined
+def _descend(
+    tree: Tree,
+    task: Task,
+    node_limit: int,
+    stop: Integers,
+    path: Path,
+    scratch: Scratch,
+    levels: _Levels,
+    child: Trial,
+    best_codes: Integers,
+) -> tuple[int, int, float]:
+    """Return the level of the node at which the walk stopped (M if it finished), the nodes, and the best found."""
+    tx_count, roots, count = tree.a.size, tree.roots, tree.multipliers.size
+    codes, cursors, constants, slopes, beams, _ = levels
+    bound, smooth = bound_at(tree, task.aim, tx_count, child, count)
+    best, threshold = task.incumbent, _threshold(tree, task, task.incumbent)
+    level, nodes, entering = tx_count - 1, 0, True
+    while level < tx_count:
+        i, depth = np.uintp(level), tx_count - 1 - level
+        forced = depth < task.prefix.size
+        if entering:
+            nodes += 1
+            if stop[0] or (nodes > node_limit and depth > task.prefix.size):
+                break
+            _enter(tree, path, levels, level, child, count, bound, smooth)
+            plan_children(tree, path, level, scratch)
+            entering = False
+
+        turn = cursors[i, 2]
+        cursors[i, 2] += 1
+        codes[i] = task.prefix[depth] if forced else _zigzag(cursors, level, turn) & (roots.size - 1)
+        phasor, side = roots[np.uintp(codes[i])], np.uintp(1 + (turn & 1))
+        # Codes come in order of the node's own bound, so the first to fail it ends the level.
+        if turn >= (1 if forced else roots.size) or constants[i, 0] + (slopes[i, 0] * phasor).real < threshold:
+            level += 1
+        elif constants[i, side] + (slopes[i, side] * phasor).real < threshold:
+            continue
+        elif level == 0:
+            objective = _objective_if_safe(tree, codes)
+            if objective >= 0 and objective > best * BETTER:
+                best, threshold = objective, _threshold(tree, task, objective)
+                for m in range(tx_count):
+                    best_codes[m] = codes[m]
+                level = tx_count if task.incumbent < 0 else level
+        else:
+            count, gained = path.counts[i], (complex(task.aim[0, i], -task.aim[1, i]) * phasor).real
+            beam, inherited = beams[i] + gained, levels.continuous[i] + (slopes[i, 0] * phasor).real - gained
+            bound, smooth = _bound_child(tree, task.aim, path, level, phasor, child, threshold - beam, inherited)
+            slopes[i, side] = complex(child.reduced[0, i], -child.reduced[1, i])
+            constants[i, side] = beam + bound - (slopes[i, side] * phasor).real
+            if not beam + bound < threshold:
+                level, entering = level - 1, True
+                beams[np.uintp(level)] = beam
+                for n in range(tree.multipliers.size):
+                    path.leakage[np.uintp(level), n] = path.leakage[i, n] + tree.G[n, i] * phasor
+    return level, nodes, best
+
+
+@inlined
+def _bound_child(
+    tree: Tree, aim: Reals, path: Path, level: int, phasor: complex, child: Trial, enough: float, inherited: float
+) -> tuple[float, float]:
+    """Step λ until the bound is under `enough`, or its continuous form is no worse than with the parent's λ."""
+    i, count = np.uintp(level), path.counts[np.uintp(level)]
+    for slot in range(count):
+        n = child.active[slot] = path.active[i, slot]
+        child.leakage[slot] = path.leakage[i, np.uintp(n)] + tree.G[np.uintp(n), i] * phasor
+    share = 1.0
+    for attempt in range(_STEP_TRIES + 1):
+        step_multipliers(path, level, phasor, share if attempt < _STEP_TRIES else 0.0, child.multipliers)
+        bound, smooth = bound_at(tree, aim, level, child, count)
+        if bound < enough or smooth <= inherited:
+            break
+        share = share_before_reversal(path, level, phasor, share * _STEP_CUT)
+    return bound, smooth
+
+
+@inlined
+def _threshold(tree: Tree, task: Task, best: float) -> float:
+    """The least Re(aᴴx) of a better design in the slice. No x at all has Re(aᴴx) under −M."""
+    return (math.sqrt(best) * task.cosine if best >= 0 else -tree.a.size) - _ROUNDING * tree.a.size
+
+
+@inlined
+def _enter(
+    tree: Tree, path: Path, levels: _Levels, level: int, child: Trial, count: int, bound: float, smooth: float
+) -> None:
+    """Make the child in hand the node at `level`."""
+    i = np.uintp(level)
+    for n in range(tree.multipliers.size):
+        path.multipliers[i, n] = 0
+    for slot in range(count):
+        path.multipliers[i, np.uintp(child.active[slot])] = child.multipliers[slot]
+    for m in range(level + 1):
+        path.reduced[i, 0, m], path.reduced[i, 1, m] = child.reduced[0, m], child.reduced[1, m]
+    slope = complex(child.reduced[0, i], -child.reduced[1, i])
+    nearest, side = _nearest_code(slope.conjugate(), tree.roots)
+    levels.cursors[i, 0], levels.cursors[i, 1], levels.cursors[i, 2] = nearest, side, 0
+    levels.continuous[i] = smooth - math.sqrt(power(slope) + tree.smoothing**2)
+    for cut in range(3):
+        levels.constants[i, cut] = levels.beams[i] + bound - (slope * tree.roots[np.uintp(nearest)]).real
+        levels.slopes[i, cut] = slope
+
+
+@inlined
+def _nearest_code(ideal: complex, roots: Complexes) -> tuple[int, int]:
+    """The code nearest to `ideal`, by bisection, and the side (±1) on which the second nearest lies."""
+    below, stride = np.uintp(0), np.uintp(roots.size >> 1)
+    while stride:
+        probe = roots[below + stride]
+        below += stride * np.uintp(ideal.imag * probe.real > ideal.real * probe.imag)
+        stride >>= np.uintp(1)
+    above = (np.intp(below) + 1) & (roots.size - 1)
+    nearer_below = (ideal.conjugate() * (roots[below] - roots[np.uintp(above)])).real >= 0
+    return (np.intp(below), 1) if nearer_below else (above, -1)
+
+
+@inlined
+def _zigzag(cursors: Integers, level: int, turn: int) -> int:
+    """The nearest code, and then its neighbours on alternate sides."""
+    return cursors[np.uintp(level), 0] + cursors[np.uintp(level), 1] * ((turn + 1) >> 1) * (1 if turn & 1 else -1)
+
+
+@helper
+def _unseen(tree: Tree, task: Task, level: int, levels: _Levels, threshold: float) -> Integers:
+    """The prefixes of the node about to be entered at `level`, and of each untried child on the path to it."""
+    tx_count, roots = tree.a.size, tree.roots
+    branches, count = np.zeros((tx_count * roots.size, 2), np.int64), int(level < tx_count)
+    branches[0, 0], branches[0, 1] = level, -1
+    for i in range(level + 1, tx_count - task.prefix.size):
+        for turn in range(levels.cursors[i, 2], roots.size):
+            code = _zigzag(levels.cursors, i, turn) & (roots.size - 1)
+            if levels.constants[i, 0] + (levels.slopes[i, 0] * roots[code]).real < threshold:
+                break
+            branches[count, 0], branches[count, 1] = i, code
+            count += 1
+    prefixes = np.zeros((count, tx_count), np.int64)
+    for k in range(count):
+        for i in range(tx_count):
+            code = levels.codes[i] if i > branches[k, 0] else branches[k, 1] if i == branches[k, 0] else -1
+            prefixes[k, tx_count - 1 - i] = code
+    return prefixes
+
+
+@inlined
+def _objective_if_safe(tree: Tree, codes: Integers) -> float:
+    """|aᴴx|² straight from the codes, or −1 if any row is over its limit or the verifier said so before."""
+    G, roots = tree.G, tree.roots
+    for n in range(G.shape[0]):
+        wave = 0j
+        for m in range(codes.size):
+            wave += G[n, m] * roots[codes[m]]
+        if power(wave) > 1:
+            return -1.0
+    for k in range(tree.rejected.shape[0]):
+        same = True
+        for m in range(codes.size):
+            same &= (codes[m] - codes[0]) & (roots.size - 1) == tree.rejected[k, m]
+        if same:
+            return -1.0
+    beam = 0j
+    for m in range(codes.size):
+        beam += tree.a[m].conjugate() * roots[codes[m]]
+    return power(beam)

@@ -1,0 +1,80 @@
+"""Put a coupling, a geometry and the hardware's imperfections together as a `PhasedArray`."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fdbf.array import PhasedArray
+from fdbf.arraytypes import Complexes, Integers
+from fdbf.checks import checked_per_antenna
+from fdbf.errors import InputError
+from fdbf.readers.coupling import Coupling, select_coupling
+from fdbf.readers.hardware import read_calibration, read_patterns
+from fdbf.readers.layout import element_positions
+from fdbf.readers.options import ArrayOptions, resolve
+from fdbf.readers.ports import describe_ports, parse_ports
+
+
+def load_array(path: str | PathLike[str], **options: Any) -> PhasedArray:
+    """`PhasedArray.load`."""
+    file, checked = resolve(path, options)
+    return assemble(select_coupling(file, checked), checked)
+
+
+def assemble(coupling: Coupling, options: ArrayOptions) -> PhasedArray:
+    """The array that the options describe, around a coupling that has been read."""
+    tx_ports, rx_ports = coupling.tx_ports, coupling.rx_ports
+    tx_positions, rx_positions = element_positions(options, tx_ports, rx_ports, _steering_frequency(coupling, options))
+    patterns = options.patterns
+    if isinstance(patterns, Path):
+        port_count = coupling.contents.matrices.shape[1] if coupling.is_network else tx_ports.size
+        origins = tx_positions if options.pattern_origin == "element" else None
+        patterns = read_patterns(patterns, tx_ports, port_count, origins)
+    return PhasedArray(
+        coupling.H,
+        tx_positions,
+        rx_positions=rx_positions,
+        tx_ports=tx_ports,
+        rx_ports=rx_ports,
+        frequencies_ghz=coupling.frequencies_ghz,
+        coupling_error=_coupling_error(coupling.matrices, options),
+        calibration=_calibration(tx_ports, coupling.contents.port_names, options),
+        patterns=patterns,
+    )
+
+
+def _steering_frequency(coupling: Coupling, options: ArrayOptions) -> float | None:
+    """The frequency at which the beam is steered: the middle of those in use, unless a band comes with one."""
+    frequencies = coupling.frequencies_ghz
+    if frequencies is None or options.band_ghz:
+        given = options.frequency_ghz or options.band_ghz
+        return (min(given) + max(given)) / 2 if given else None
+    return float(frequencies.min() + frequencies.max()) / 2
+
+
+def _coupling_error(matrices: Complexes, options: ArrayOptions) -> Any:
+    if options.coupling_error_db is None:
+        return np.squeeze(options.coupling_error or 0.0)
+    if options.coupling_error is not None:
+        raise InputError("Give coupling_error or coupling_error_db, not both.")
+    if options.coupling_error_db >= 0:
+        raise InputError(
+            "coupling_error_db is the error relative to the coupling, so it must be negative, such as -30."
+        )
+    return 10 ** (options.coupling_error_db / 20) * np.linalg.norm(matrices, axis=2).max(axis=0)
+
+
+def _calibration(tx_ports: Integers, port_names: list[str], options: ArrayOptions) -> Complexes:
+    given = 1.0 if options.calibration is None else options.calibration
+    gains = read_calibration(given, tx_ports) if isinstance(given, Path) else given
+    gains = checked_per_antenna("calibration", gains, tx_ports.size, "transmit", complex)
+    if options.dead_ports is None or np.size(options.dead_ports) == 0:
+        return gains
+    dead = parse_ports("dead_ports", options.dead_ports, port_names)
+    if (strays := np.setdiff1d(dead, tx_ports)).size:
+        raise InputError(
+            f"dead_ports holds {describe_ports(strays)}, but the transmit ports are {describe_ports(tx_ports)}."
+        )
+    return np.where(np.isin(tx_ports, dead), 0, gains)

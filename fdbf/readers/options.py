@@ -1,0 +1,166 @@
+"""The options that say how to read an array. Python, YAML, the commands and Hydra all take these same names."""
+
+import difflib
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from fdbf.checks import checked_integer, checked_number
+from fdbf.errors import InputError
+from fdbf.readers.files import read_lines
+
+Parser = Callable[[str, Any], Any]
+DESCRIPTION_SUFFIXES = (".yaml", ".yml")
+
+
+def number(name: str, given: Any) -> float:
+    """A finite number, which may be written as text."""
+    try:
+        return checked_number(name, float(given) if isinstance(given, str) else given)
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError(f"{name} must be a number, not '{given}'.") from None
+
+
+def numbers(name: str, given: Any) -> tuple[float, ...]:
+    """One or more numbers, as a list or as text such as "27.8,28.2" or "12x6"."""
+    if isinstance(given, str):
+        given = [word for word in re.split(r"[,;:x×\s]+", given.strip("[]() "), flags=re.IGNORECASE) if word]
+    listed = isinstance(given, Iterable) and getattr(given, "ndim", 1)
+    if not (values := tuple(number(name, item) for item in (given if listed else [given]))):
+        raise InputError(f"{name} is empty. Give at least one number.")
+    return values
+
+
+def _band(name: str, given: Any) -> tuple[float, ...]:
+    ends = numbers(name, re.sub(r"(?<=\d)-", ",", given) if isinstance(given, str) else given)
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise InputError(f"{name} must be the lowest and the highest frequency, such as 27.8,28.2.")
+    return ends
+
+
+def _grid(name: str, given: Any) -> tuple[int, ...]:
+    if len(counts := numbers(name, given)) != 2:
+        raise InputError(f"{name} must be the number of columns and of rows, such as 12x6.")
+    return tuple(checked_integer(name, count, 1, 1000) for count in counts)
+
+
+def _pitch(name: str, given: Any) -> tuple[float, ...]:
+    if len(pitches := numbers(name, given)) > 2 or min(pitches) <= 0:
+        raise InputError(f"{name} must be one positive number, or one for x and one for y.")
+    return pitches
+
+
+def _one_of(*choices: str) -> Parser:
+    def parse(name: str, given: Any) -> str:
+        if (choice := str(given).strip().lower()) not in choices:
+            raise InputError(f"{name} must be one of {', '.join(choices)}, not '{given}'.")
+        return choice
+
+    return parse
+
+
+def _flag(name: str, given: Any) -> bool:
+    return _one_of("true", "false", "yes", "no")(name, given) in ("true", "yes")
+
+
+def _source(name: str, given: Any) -> Any:
+    return Path(given).expanduser() if isinstance(given, str | PathLike) else given
+
+
+def _paths(name: str, given: Any) -> tuple[Path, ...]:
+    return tuple(as_path(item) for item in ([given] if isinstance(given, str | PathLike) else given))
+
+
+def _option(meaning: str, parse: Parser = lambda name, given: given) -> Any:
+    return field(default=None, metadata={"meaning": meaning, "parse": parse})
+
+
+@dataclass(frozen=True)
+class ArrayOptions:
+    """Checked options. None means that an option was not given."""
+
+    frequency_ghz: tuple[float, ...] | None = _option("The frequency, or a list to hold the limit on each.", numbers)
+    band_ghz: tuple[float, float] | None = _option("Hold the limit over a band, such as 27.8,28.2.", _band)
+    more_files: tuple[Path, ...] | None = _option("Another measurement on which to hold the limit.", _paths)
+    variable: str | None = _option("The matrix's name in a .mat or .npz file.")
+    stack_axis: str | None = _option("first or last: the axis that counts matrices.", _one_of("first", "last"))
+    transpose: bool | None = _option("The file's rows transmit and its columns receive.", _flag)
+    scale_db: float | None = _option("Add this many dB to every coupling.", number)
+    tx_ports: Any = _option("Transmit ports: numbers, ranges such as 1-36, or names such as 'Tx*'.")
+    rx_ports: Any = _option("Receive ports. The default is all the others.")
+    grid: tuple[int, int] | None = _option("Columns and rows of the whole panel, such as 12x6.", _grid)
+    pitch_mm: tuple[float, ...] | None = _option("The grid's pitch, or one for x and one for y.", _pitch)
+    pitch_wavelengths: tuple[float, ...] | None = _option("The pitch in wavelengths instead.", _pitch)
+    port_order: str | None = _option("row (default) or column: how ports count.", _one_of("row", "column"))
+    tx_side: str | None = _option("The transmit half: +x (default), -x, +y or -y.", _one_of("+x", "-x", "+y", "-y"))
+    positions: Any = _option("A table of element positions, in place of a grid.", _source)
+    positions_unit: str | None = _option("mm, m or wavelengths.", _one_of("mm", "m", "wavelengths"))
+    coupling_error_db: float | None = _option("Each row's error relative to its norm, such as -30.", number)
+    coupling_error: tuple[float, ...] | None = _option("Each row's error as a norm instead.", numbers)
+    calibration: Any = _option("A table of port, gain_db and phase_deg.", _source)
+    dead_ports: Any = _option("Transmit ports that emit nothing.")
+    patterns: Any = _option("Embedded element patterns, in .npz or .mat.", _source)
+    pattern_origin: str | None = _option("array (default) or element: their phase origin.", _one_of("array", "element"))
+
+    @staticmethod
+    def checked(given: Mapping[str, Any]) -> "ArrayOptions":
+        """Parse options by name, from values or from text."""
+        known = {option.name: option.metadata["parse"] for option in fields(ArrayOptions)}
+        for name in given.keys() - known.keys():
+            similar = difflib.get_close_matches(str(name), known, n=1)
+            hint = f"Did you mean {similar[0]}?" if similar else f"The options are {', '.join(known)}."
+            raise InputError(f"'{name}' is not an array option. {hint}")
+        return ArrayOptions(**{name: known[name](name, value) for name, value in given.items() if value is not None})
+
+
+def as_path(given: object) -> Path:
+    """A path from what a user passed for one."""
+    if not isinstance(given, str | PathLike):
+        raise InputError(f"A file's path is needed here, not a value of type {type(given).__name__}.")
+    return Path(given).expanduser()
+
+
+def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]:
+    """The coupling file and its options. If `path` is a YAML description, the given options override its own."""
+    file, given = as_path(path), {name: value for name, value in given.items() if value is not None}
+    if file.suffix.lower() not in DESCRIPTION_SUFFIXES:
+        return file, ArrayOptions.checked(given)
+    described = _read_description(file)
+    if not isinstance(described.get("file"), str):
+        raise InputError(f"{file} must name the coupling file, in a line such as 'file: panel.s72p'.")
+
+    def beside(name: Any) -> Any:
+        return file.parent / Path(name.replace("\\", "/")).expanduser() if isinstance(name, str) else name
+
+    for name in described.keys() & {"file", "more_files", "positions", "calibration", "patterns"}:
+        value = described[name]
+        described[name] = (
+            [beside(item) for item in value] if name == "more_files" and isinstance(value, list) else beside(value)
+        )
+    if isinstance(described.get("positions"), list):
+        described["positions"] = [numbers("positions", point) for point in described["positions"]]
+    return described.pop("file"), ArrayOptions.checked(described | given)
+
+
+def _read_description(path: Path) -> dict[str, Any]:
+    import yaml
+
+    text = "\n".join(read_lines(path)).expandtabs(2)
+    try:
+        # Every value stays text, or YAML would read the ports 1:36 as a number in base 60.
+        described, tree = yaml.load(text, yaml.BaseLoader), yaml.compose(text, yaml.BaseLoader)
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from error
+    if not isinstance(described, dict):
+        raise InputError(f"{path} must hold lines of the form 'option: value'.")
+    names = [key.value.strip().lower().replace("-", "_") for key, _ in tree.value]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{path} gives {repeated[0]} twice. Keep one.")
+    return {
+        name: value for name, value in zip(names, described.values(), strict=True) if value not in ("", "null", "~")
+    }

@@ -1,0 +1,105 @@
+"""Tables of real numbers with named columns: positions, calibrations, limits, directions and phases."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fdbf.arraytypes import Integers, Reals
+from fdbf.errors import InputError
+from fdbf.readers.delimited import Row, parse_number, read_rows
+
+
+@dataclass(frozen=True)
+class Table:
+    """`names` are the header's cells in lower case, with _ for spaces and brackets. Empty if there is no header."""
+
+    path: Path
+    names: list[str]
+    rows: list[Row]
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.names) or max(len(row.cells) for row in self.rows)
+
+    def find(self, *aliases: str) -> int | None:
+        """The index of the column with one of these names, if there is one."""
+        matches = [index for index, name in enumerate(self.names) if name in aliases]
+        if len(matches) > 1:
+            raise InputError(f"{self.path} has {len(matches)} columns for {aliases[0]}. Keep one.")
+        return matches[0] if matches else None
+
+    def require(self, *aliases: str) -> Reals:
+        """The column with one of these names."""
+        if (index := self.find(*aliases)) is None:
+            found = f"its columns are {', '.join(self.names)}" if self.names else "it has no header row"
+            raise InputError(f"{self.path} needs a column named {aliases[0]}, but {found}.")
+        return self.column(index)
+
+    def column(self, index: int) -> Reals:
+        """A column in which every cell must be a finite real number."""
+        values = []
+        for row in self.rows:
+            cell = row.cells[index] if index < len(row.cells) else ""
+            value = parse_number(cell.rstrip("°"))
+            if not isinstance(value, float) or not math.isfinite(value):
+                found = f"'{cell[:40]}' is not a finite real number" if cell else "the cell is empty"
+                raise InputError(f"{self.path}, line {row.line}, column {index + 1}: {found}.")
+            values.append(value)
+        return np.array(values)
+
+    def rows_for(self, ports: Integers, side: str) -> Integers:
+        """The row of each port: by the port column if there is one, and else in order."""
+        if (index := self.find("port", "port_number", f"{side}_port")) is None:
+            if len(self.rows) != ports.size:
+                raise InputError(
+                    f"{self.path} has {len(self.rows)} rows, but the array has {ports.size} {side} ports. "
+                    "Give one row for each, or add a column named port."
+                )
+            return np.arange(ports.size)
+        row_of = {port: row for row, port in enumerate(self.column(index).tolist())}
+        if len(row_of) != len(self.rows):
+            raise InputError(f"{self.path} lists a port twice. Keep one row for each port.")
+        if missing := [port for port in ports.tolist() if port not in row_of]:
+            raise InputError(f"{self.path} has no row for {side} port {missing[0]}. Add one for each {side} port.")
+        return np.array([row_of[port] for port in ports.tolist()])
+
+
+def read_table(path: Path) -> Table:
+    """Read the rows that follow any titles and the header. Comment lines start with # or %."""
+    rows = read_rows(path)
+    counts = [sum(parse_number(cell.rstrip("°")) is not None for cell in row.cells) for row in rows]
+    data = [i for i, row in enumerate(rows) if counts[i] and not row.cells[0].startswith(("#", "%"))]
+    if not data:
+        raise InputError(f"{path} holds no numbers.")
+    usual = max(counts[i] for i in data)
+    # The header is the last line of text, nearly as wide as the data, that comes before a full row of numbers.
+    first_full = next(i for i in data if counts[i] == usual)
+    headers = [i for i in range(first_full) if _could_be_header(rows[i], counts[i], usual)]
+    starts = [i for i in data if i == first_full or parse_number(rows[i].cells[0]) is not None]
+    start = headers[-1] + 1 if headers else starts[0]
+    body = [row for row in rows[start:] if not (row.cells[0].startswith(("#", "%")) and not parse_number(row.cells[0]))]
+    while len(body[-1].cells) == 1 < usual and parse_number(body[-1].cells[0]) is None:
+        body.pop()
+    names = _names(rows[headers[-1]].cells) if headers else []
+    for row in body:
+        if names and len(row.cells) > len(names):
+            raise InputError(
+                f"{path}, line {row.line}: this row has {len(row.cells)} cells, but the header has {len(names)}. "
+                "If commas mark decimals, separate the columns with semicolons."
+            )
+    return Table(path, names, body)
+
+
+def _could_be_header(row: Row, number_count: int, usual: int) -> bool:
+    return number_count == 0 and len(_names(row.cells)) >= usual
+
+
+def _names(cells: list[str]) -> list[str]:
+    spelled = [cell.lower().replace("θ", "theta").replace("φ", "phi").replace("λ", "wavelengths") for cell in cells]
+    names = [re.sub(r"[^a-z0-9]+", "_", cell).strip("_") for cell in spelled]
+    # NumPy's savetxt starts its header with a # of its own.
+    return names[1:] if cells[0] == "#" else names

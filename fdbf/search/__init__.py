@@ -1,0 +1,1 @@
+"""Compiled search steps that the solver and the student share. They see only G, a and K."""

@@ -1,0 +1,322 @@
+"""Round a centre onto the phase grid with a beam search over the factored model.
+
+Elements are fixed one at a time, stiffest first. Each node carries y, the hot antennas' waves if all later
+elements answered its rounding errors as the model says they would. A node is ranked by the model's cost plus a
+penalty on each wave that is heading over its limit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fdbf.arraytypes import Integers, Reals
+from fdbf.compiled import helper, inlined, kernel
+from fdbf.search.dense import dot, index_of_least, power
+from fdbf.search.lanes import (
+    LANES,
+    bit_count,
+    lanes_below,
+    larger,
+    load,
+    root,
+    smaller,
+    smallest,
+    splat,
+    store,
+    total,
+)
+from fdbf.search.model import Centre, Elimination, Model, build_model, eliminate
+from fdbf.search.packed import SAFE_LOAD, Packed, merit_of, new_excitation, radiate, set_codes
+
+# An overload costs this many times the least that the free elements would have to pay to undo it.
+_PENALTY = 9.0
+# Bounds that cost where no free element is left, over step² / M.
+_LEAST_COMPLIANCE = 0.006
+# The penalty starts this many standard deviations of the coming rounding error under the limit.
+_PENALTY_LEAD = 0.35
+# Scores this close, relatively, are equal in float32.
+_TIE = 1e-6
+# Leaves that are checked against every antenna, hot or not, before the search gives up.
+_LEAVES_CHECKED = 12
+
+# A node's children are eight neighbouring codes, one per lane. This many lie below the model's own choice.
+_CODES_BELOW = 3
+# Row b lists the set bits of b, which turns a comparison into a list of survivors without a branch.
+_SET_LANES = np.array([sorted(range(LANES), key=lambda lane: ~b >> lane & 1) for b in range(2**LANES)], np.float32)
+
+
+class _Nodes(NamedTuple):
+    """One level of the beam. `pulls` holds the next element's best t and the force on its r."""
+
+    waves: Reals
+    costs: Reals
+    penalties: Reals
+    pulls: Reals
+    rotations: Integers
+
+
+class _Children(NamedTuple):
+    """Eight children for each node, and the indices of those that survive."""
+
+    scores: Reals
+    errors: Reals
+    radials: Reals
+    first_codes: Integers
+    survivors: Reals
+
+
+@kernel
+def round_on_lattice(
+    problem: Packed, centre: Centre, width: int, rotations: Reals, codes: Integers, overloads: Reals
+) -> tuple[float, float]:
+    """Search with at most `width` nodes a level, starting from the centre turned by each of `rotations`.
+
+    Fills `codes` with the best leaf and `overloads`, (N,), with the share of leaves that overload each row.
+    Returns that leaf's merit and the share of leaves that are safe on the hot rows.
+    """
+    model = build_model(problem, centre, 0.0)
+    elimination = eliminate(model, np.bool_(True))
+    limits = _penalty_table(problem, model, elimination)
+    tx_count, size, capacity = problem.tx_count, elimination.shift.size, max(width, rotations.size)
+    nodes, next_nodes = _new_nodes(capacity, size), _new_nodes(capacity, size)
+    lanes = capacity * LANES
+    children = _Children(
+        np.empty(lanes, np.float32),
+        np.empty(lanes, np.float32),
+        np.empty(lanes, np.float32),
+        np.empty(capacity, np.int32),
+        np.empty(lanes + LANES, np.float32),
+    )
+    parents, choices = np.empty((tx_count, capacity), np.int32), np.empty((tx_count, capacity), np.uint8)
+    amplitudes, window = np.zeros(size // 2, np.float32), _window(problem)
+    for slot in range(model.hot.size + 1):
+        amplitudes[slot] = math.sqrt(power(model.waves[model.hot[slot] if slot < model.hot.size else -1]))
+    turns = np.empty((rotations.size, 5), np.float32)
+    _plant_roots(elimination, rotations, nodes, turns)
+
+    count, spread = rotations.size, np.float32(tx_count * problem.step**2)
+    for i in range(tx_count - 1, -1, -1):
+        m = elimination.order[i]
+        least = _branch(problem, model, elimination, i, centre.phases[m], turns, window, nodes, count, children)
+        count, spread = _select(children, count, width, least, spread)
+        if count == 0:
+            return -np.inf, 0.0
+        _descend(problem, elimination, i, amplitudes, limits, nodes, children, count, next_nodes, parents, choices)
+        nodes, next_nodes = next_nodes, nodes
+    ranks, safe_share = _rank_leaves(model, amplitudes, nodes, count, overloads)
+    return _best_leaf(problem, elimination.order, ranks, parents, choices, codes, overloads), safe_share
+
+
+@helper
+def _new_nodes(capacity: int, size: int) -> _Nodes:
+    costs, penalties = np.zeros(capacity, np.float32), np.zeros(capacity, np.float32)
+    waves, pulls = np.empty((capacity, size), np.float32), np.empty((capacity, 2), np.float32)
+    return _Nodes(waves, costs, penalties, pulls, np.empty(capacity, np.int32))
+
+
+@helper
+def _window(problem: Packed) -> Reals:
+    """The phasors of eight consecutive codes, and an infinite cost for lanes that would repeat a code."""
+    window = np.empty((3, LANES), np.float32)
+    for lane in range(LANES):
+        phasor = problem.roots[lane % problem.roots.size]
+        window[0, lane], window[1, lane] = phasor.real, phasor.imag
+        window[2, lane] = 0 if lane < problem.roots.size else np.inf
+    return window
+
+
+@helper
+def _penalty_table(problem: Packed, model: Model, elimination: Elimination) -> Reals:
+    """For each level, the weight of each hot row's overload and then the amplitude at which it starts."""
+    size, step = elimination.shift.size, problem.step
+    table, slots = np.zeros((problem.tx_count, size), np.float32), size // 2
+    for slot in range(model.hot.size):
+        compliance = 0.0
+        for i in range(problem.tx_count):
+            table[i, slot] = _PENALTY / (compliance + _LEAST_COMPLIANCE * step**2 / problem.tx_count)
+            table[i, slots + slot] = 1 - _PENALTY_LEAD * step * math.sqrt(compliance * problem.tx_count / 12)
+            compliance += elimination.responses[i, slot] ** 2 / elimination.stiffness[i, 0]
+    return table
+
+
+@inlined
+def _plant_roots(elimination: Elimination, rotations: Reals, nodes: _Nodes, turns: Reals) -> None:
+    """One root for each rotation. Row k of `turns` starts with the rotation's angle, cosine and sine."""
+    size, top = elimination.shift.size, elimination.order.size - 1
+    for k, angle in enumerate(rotations):
+        turns[k, 0], turns[k, 1], turns[k, 2] = angle, math.cos(angle), math.sin(angle)
+        nodes.rotations[k] = k
+        for j in range(size):
+            nodes.waves[k, j] = elimination.shift[j]
+        for part in range(2):
+            nodes.pulls[k, part] = dot(elimination.probes, (2 * top + part) * size, elimination.shift, 0, size)
+
+
+@inlined
+def _branch(
+    problem: Packed,
+    model: Model,
+    elimination: Elimination,
+    i: int,
+    phase: float,
+    turns: Reals,
+    window: Reals,
+    nodes: _Nodes,
+    count: int,
+    children: _Children,
+) -> float:
+    """Score each node's children and return the least score. With e = t − t̂, twice the model's cost grows by
+
+    s_tt e² + 2 s_tr e r + s_rr r² + 2 r (b_rᵀW y − ν) − ν' t²,
+
+    where ν' is the curvature used in the elimination, and t² + r² = −2r on the circle.
+    """
+    m, roots, f32 = elimination.order[i], problem.roots, np.float32
+    s_tt, s_tr = splat(elimination.stiffness[i, 0]), splat(2 * elimination.stiffness[i, 1])
+    s_rr, used_curvature = splat(elimination.stiffness[i, 2]), splat(elimination.stiffness[i, 3])
+    slope, curvature, give = model.slopes[m], model.curvatures[m], f32(-1 / elimination.stiffness[i, 3])
+    for k in range(turns.shape[0]):
+        turns[k, 3] = model.x[0, m] * turns[k, 1] - model.x[1, m] * turns[k, 2]
+        turns[k, 4] = model.x[0, m] * turns[k, 2] + model.x[1, m] * turns[k, 1]
+    window_real, window_imag, repeats = load(window, 0), load(window, LANES), load(window, 2 * LANES)
+    # Whole turns are added so that truncation rounds down.
+    origin, per_radian = f32(phase % (2 * math.pi) + 4 * math.pi), f32(1 / problem.step)
+    least = splat(np.inf)
+    for node in range(count):
+        k, best_t = np.uint32(nodes.rotations[node]), give * (slope + nodes.pulls[node, 0])
+        aim = origin + turns[k, 0] + (min(best_t, f32(1)) if best_t > -1 else f32(-1))
+        first = np.uintp((np.int32(aim * per_radian) - _CODES_BELOW) & (roots.size - 1))
+        children.first_codes[node] = first
+        first_real, first_imag = f32(roots[first].real), f32(roots[first].imag)
+        cosine = splat(first_real * turns[k, 3] + first_imag * turns[k, 4])
+        sine = splat(first_imag * turns[k, 3] - first_real * turns[k, 4])
+        t, r = cosine * window_imag + sine * window_real, cosine * window_real - sine * window_imag - splat(1)
+        error, radial_force = t - splat(best_t), splat(f32(2) * (nodes.pulls[node, 1] - curvature))
+        score = repeats + splat(nodes.costs[node] + nodes.penalties[node]) - used_curvature * t * t
+        score = score + error * (s_tt * error + s_tr * r) + r * (s_rr * r + radial_force)
+        store(children.scores, node * LANES, score)
+        store(children.errors, node * LANES, error)
+        store(children.radials, node * LANES, r)
+        least = smaller(score, least)
+    return smallest(least)
+
+
+@inlined
+def _select(children: _Children, count: int, width: int, least: float, spread: float) -> tuple[int, float]:
+    """List nearly `width` of the best children, by bisecting a threshold that starts from the last level's."""
+    scores, too_few, too_many = children.scores, np.float32(0), np.float32(np.inf)
+    for _ in range(24 if count * LANES > width else 0):
+        threshold, below = splat(least + spread), 0
+        for node in range(count):
+            below += bit_count(lanes_below(load(scores, node * LANES), threshold))
+        if below > width:
+            too_many = spread
+        else:
+            too_few = spread
+            if 8 * below >= 7 * width:
+                break
+        spread = np.float32(min((too_few + too_many) / 2, 1.5 * spread) if too_few else 0.7 * spread)
+    threshold, kept = splat(least + max(too_few if too_few else too_many, _TIE * abs(least))), 0
+    for node in range(count):
+        bits = lanes_below(load(scores, node * LANES), threshold)
+        store(children.survivors, kept, load(_SET_LANES, bits * LANES) + splat(node * LANES))
+        kept += bit_count(bits)
+    return min(kept, width), spread
+
+
+@inlined
+def _descend(
+    problem: Packed,
+    elimination: Elimination,
+    i: int,
+    amplitudes: Reals,
+    limits: Reals,
+    nodes: _Nodes,
+    children: _Children,
+    count: int,
+    below: _Nodes,
+    parents: Integers,
+    choices: Integers,
+) -> None:
+    """Make the survivors the next level's nodes: move their waves, and measure their penalties and pulls."""
+    responses, probes, size = elimination.responses, elimination.probes, elimination.shift.size
+    slots, per_t, per_r = size // 2, 2 * size * i, 2 * size * i + size
+    on_t = 2 * size * max(i - 1, 0)
+    on_r = on_t + size
+    for node in range(count):
+        child = np.uint32(children.survivors[node])
+        parent = np.uint32(child // LANES)
+        parents[np.uintp(i), node] = parent
+        choices[np.uintp(i), node] = (children.first_codes[parent] + child % LANES) & (problem.roots.size - 1)
+        below.rotations[node] = nodes.rotations[parent]
+        below.costs[node] = children.scores[child] - nodes.penalties[parent]
+        error, r = splat(children.errors[child]), splat(children.radials[child])
+        penalty = t_pull = r_pull = splat(0)
+        for j in range(0, slots, LANES):
+            k = j + slots
+            radial = load(nodes.waves, parent * size + j) + error * load(responses, per_t + j)
+            radial = radial + r * load(responses, per_r + j)
+            tangential = load(nodes.waves, parent * size + k) + error * load(responses, per_t + k)
+            tangential = tangential + r * load(responses, per_r + k)
+            store(below.waves, node * size + j, radial)
+            store(below.waves, node * size + k, tangential)
+            t_pull = t_pull + radial * load(probes, on_t + j) + tangential * load(probes, on_t + k)
+            r_pull = r_pull + radial * load(probes, on_r + j) + tangential * load(probes, on_r + k)
+            radial = radial + load(amplitudes, j)
+            excess = larger(root(radial * radial + tangential * tangential) - load(limits, i * size + k), splat(0))
+            penalty = penalty + excess * excess * load(limits, i * size + j)
+        below.penalties[node] = total(penalty)
+        below.pulls[node, 0], below.pulls[node, 1] = total(t_pull), total(r_pull)
+
+
+@helper
+def _rank_leaves(model: Model, amplitudes: Reals, leaves: _Nodes, count: int, overloads: Reals) -> tuple[Reals, float]:
+    """Minus each leaf's merit on the hot rows, and the share of leaves that are safe on them."""
+    ranks, slots, beam, safe_count = np.empty(count, np.float32), amplitudes.size, model.hot.size, 0
+    for n in range(overloads.size):
+        overloads[n] = 0
+    for leaf in range(count):
+        peak = 0.0
+        for slot in range(beam + 1):
+            level = (leaves.waves[leaf, slot] + amplitudes[slot]) ** 2 + leaves.waves[leaf, slots + slot] ** 2
+            if slot < beam:
+                peak = max(peak, level)
+                overloads[model.hot[slot]] += (level > SAFE_LOAD) / count
+            else:
+                ranks[leaf] = -level if peak <= SAFE_LOAD else peak
+        safe_count += peak <= SAFE_LOAD
+    return ranks, safe_count / count
+
+
+@helper
+def _best_leaf(
+    problem: Packed,
+    order: Integers,
+    ranks: Reals,
+    parents: Integers,
+    choices: Integers,
+    codes: Integers,
+    overloads: Reals,
+) -> float:
+    """Check leaves on every row in order of rank, until one is safe or the rest are known not to be."""
+    x, waves = new_excitation(problem), np.empty(problem.row_count + 1, np.complex128)
+    leaf_codes, best = np.zeros(problem.tx_count, np.int64), -np.inf
+    for _ in range(min(_LEAVES_CHECKED, ranks.size)):
+        node = index_of_least(ranks, ranks.size)
+        safe_on_hot_rows = ranks[node] <= 0
+        ranks[node] = np.inf
+        for i, m in enumerate(order):
+            leaf_codes[m], node = choices[i, node], parents[i, node]
+        set_codes(problem, leaf_codes, x)
+        radiate(problem, x, waves)
+        merit = merit_of(problem, waves)
+        if merit > best:
+            best = merit
+            for m in range(problem.tx_count):
+                codes[m] = leaf_codes[m]
+        if merit >= 0 or not safe_on_hot_rows:
+            break
+        for n in range(problem.row_count):
+            overloads[n] += (power(waves[n]) > SAFE_LOAD) / _LEAVES_CHECKED
+    return best

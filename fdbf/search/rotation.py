@@ -1,0 +1,79 @@
+"""Exact searches over the common rotation that is applied before rounding.
+
+Turning all phases by β changes the rounded codes at only M values of β in one phase step. So M candidates, each
+one code away from the last, cover every rotation.
+"""
+
+import math
+
+import numpy as np
+
+from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.compiled import inlined, kernel
+from fdbf.search.dense import power
+from fdbf.search.packed import Packed, merit_of, new_excitation, radiate, set_codes
+
+
+@kernel
+def rounding_order(phases: Reals, phase_count: int) -> tuple[Integers, Integers]:
+    """The codes just below the phases, and the order in which they step up as the rotation grows."""
+    codes, order = np.empty(phases.size, np.int64), np.empty(phases.size, np.int64)
+    remainders = np.empty(phases.size)
+    for m in range(phases.size):
+        steps = phases[m] * phase_count / (2 * math.pi) if abs(phases[m]) < 1e9 else 0.0
+        codes[m], remainders[m] = math.floor(steps) & (phase_count - 1), steps - math.floor(steps)
+    # Counting ranks takes no branch, so for a few dozen elements it is faster than a sort.
+    for m in range(phases.size):
+        rank = 0
+        for other in range(phases.size):
+            rank += (remainders[other] > remainders[m]) | ((remainders[other] == remainders[m]) & (other < m))
+        order[rank] = m
+    return codes, order
+
+
+@inlined
+def _step_up(codes: Integers, order: Integers, count: int, phase_count: int) -> None:
+    for i in range(count):
+        codes[order[i]] = (codes[order[i]] + 1) & (phase_count - 1)
+
+
+@kernel
+def strongest_codes(a: Complexes, roots: Complexes) -> tuple[Integers, float]:
+    """The codes with the largest |aᴴx|² when there is no limit, and that value.
+
+    At the optimum each x_m is the phasor nearest to a_m turned by arg(aᴴx), so it is one of the candidates.
+    """
+    phases = np.empty(a.size)
+    for m in range(a.size):
+        phases[m] = math.atan2(a[m].imag, a[m].real)
+    codes, order = rounding_order(phases, roots.size)
+    beam = 0j
+    for m in range(a.size):
+        beam += a[m].conjugate() * roots[codes[m]]
+    best, best_count = -1.0, 0
+    for count, m in enumerate(order):
+        if power(beam) > best:
+            best, best_count = power(beam), count
+        beam += a[m].conjugate() * roots[codes[m]] * (roots[1] - 1)
+    _step_up(codes, order, best_count, roots.size)
+    return codes, best
+
+
+@kernel
+def round_rotated(problem: Packed, phases: Reals) -> tuple[Integers, float]:
+    """The rounding of `phases` with the best merit over all rotations, and that merit."""
+    roots = problem.roots
+    codes, order = rounding_order(phases, roots.size)
+    x, waves = new_excitation(problem), np.empty(problem.row_count + 1, np.complex128)
+    set_codes(problem, codes, x)
+    radiate(problem, x, waves)
+    best, best_count = -np.inf, 0
+    for count, m in enumerate(order):
+        merit = merit_of(problem, waves)
+        if merit > best:
+            best, best_count = merit, count
+        change = roots[codes[m]] * (roots[1] - 1)
+        for n in range(problem.row_count + 1):
+            waves[n] += complex(problem.real[n, np.uintp(m)], problem.imag[n, np.uintp(m)]) * change
+    _step_up(codes, order, best_count, roots.size)
+    return codes, best
