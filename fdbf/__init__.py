@@ -1,6 +1,6 @@
 """Phase-shifter codes for full-duplex phased arrays, under a limit at every receive antenna."""
 
-from fdbf import synthetic
+from fdbf import baselines, codebook, synthetic
 from fdbf.array import PhasedArray
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign, SolveInterrupted
@@ -23,6 +23,8 @@ __all__ = [
     "PhasedArray",
     "Request",
     "SolveInterrupted",
+    "baselines",
+    "codebook",
     "gain_curve",
     "lowest_limit",
     "read_coupling",

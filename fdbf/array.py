@@ -19,7 +19,7 @@ from fdbf.geometry import steering_vector, steering_vectors
 from fdbf.patterns import ElementPatterns
 
 DATA_FOLDER = Path(__file__).parent / "data"
-EXAMPLE_ARRAY_FILE = DATA_FOLDER / "patch_12x6.s72p"
+EXAMPLE_ARRAY_FILE = DATA_FOLDER / "patch_12x6.yaml"
 
 # Far beyond any physical coupling, and small enough that no power computed from it overflows.
 _LARGEST_COUPLING = 1e12
@@ -111,7 +111,7 @@ class PhasedArray:
     @cache
     def example() -> PhasedArray:
         """The bundled 12×6 patch array at 28 GHz: 36 elements transmit and 36 receive."""
-        return PhasedArray.load(EXAMPLE_ARRAY_FILE, grid=(12, 6), pitch_mm=5.35344, frequency_ghz=28)
+        return PhasedArray.load(EXAMPLE_ARRAY_FILE)
 
     @property
     def tx_count(self) -> int:

@@ -47,6 +47,10 @@ class NoSafeDesign(FdbfError):
         """The lowest limit, common to all antennas, that the closest design meets."""
         return self.closest.peak_si_dbm
 
+    def to_dict(self) -> dict[str, Any]:
+        """The error as plain values. It leaves the closest design out, so that nobody loads it by mistake."""
+        return {"safe": False, "proven": self.proven, "lowest_limit_dbm": self.lowest_limit_dbm, "detail": str(self)}
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Worker processes send this error back to their parent.
         return type(self), (self.closest, self.proven)

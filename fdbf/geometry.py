@@ -32,15 +32,16 @@ def steering_vectors(positions: Reals, theta_deg: ArrayLike, phi_deg: ArrayLike)
     """`steering_vector` with unit gains for arrays of angles. The result has shape (..., M)."""
     theta, phi = np.broadcast_arrays(np.asarray(theta_deg, float), np.asarray(phi_deg, float))
     points, gains = frozen(np.array(positions, float, order="C")), frozen(np.ones(len(positions), complex))
-    vectors = [steering_vector(points, gains, *angles) for angles in zip(theta.flat, phi.flat, strict=True)]
-    return np.array(vectors, complex).reshape(*theta.shape, len(positions))
+    return _steering_rows(points, gains, theta.flatten(), phi.flatten()).reshape(*theta.shape, len(positions))
 
 
-def from_azimuth_elevation(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Reals, Reals]:
-    """θ and φ. Azimuth turns from boresight towards +x and elevation then lifts towards +y."""
-    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
-    u, v, w = np.cos(elevation) * np.sin(azimuth), np.sin(elevation), np.cos(elevation) * np.cos(azimuth)
-    return np.degrees(np.arctan2(np.hypot(u, v), w)), np.degrees(np.arctan2(v, u)) % 360
+@exact_kernel
+def _steering_rows(positions: Reals, gains: Complexes, theta_deg: Reals, phi_deg: Reals) -> Complexes:
+    rows = np.empty((theta_deg.size, len(positions)), np.complex128)
+    for i in range(theta_deg.size):
+        for m, entry in enumerate(steering_vector(positions, gains, theta_deg[i], phi_deg[i])):
+            rows[i, m] = entry
+    return rows
 
 
 def sample_cone(generator: np.random.Generator, count: int, theta_max_deg: float) -> tuple[Reals, Reals]:

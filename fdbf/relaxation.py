@@ -62,7 +62,8 @@ def relax(G: Complexes, a: Complexes, tolerance: float = 1e-4, deadline: float =
     scale = np.vdot(a, a).real or 1.0
     unit_a = a / np.sqrt(scale)
     row_powers = np.sum(np.abs(G) ** 2, axis=1)
-    F, slack = np.eye(tx_count, dtype=complex), np.ones(row_count)
+    F: Complexes = np.eye(tx_count, dtype=complex)
+    slack: Reals = np.ones(row_count)
     duals = np.concatenate([np.full(tx_count, 1.5), 1 / (1 + row_powers)])
     for _ in range(_MAX_ITERATIONS):
         value = np.vdot(unit_a, F @ unit_a).real

@@ -80,23 +80,48 @@ def checked_limits(p_max_dbm: ArrayLike, rx_count: int) -> Reals:
     return limits
 
 
-def checked_requests(
-    array: PhasedArray, theta_deg: ArrayLike, phi_deg: ArrayLike, p_max_dbm: ArrayLike, bits: int, p_tx_dbm: float
-) -> list[Request]:
-    """B requests from values that are each one number or B of them. Limits may also be (1, N) or (B, N)."""
-    theta, phi = checked_array("theta_deg", theta_deg), checked_array("phi_deg", phi_deg)
-    limits = checked_array("p_max_dbm", p_max_dbm)
-    lengths = {len(values) for values in (theta, phi, limits) if values.ndim} - {1}
-    if limits.shape == (array.rx_count,) and len(lengths) > 1 and array.rx_count not in (theta.size, phi.size):
-        # N limits that cannot be one for each request are one for each antenna.
-        limits, lengths = limits[None], lengths - {array.rx_count}
-    if max(theta.ndim, phi.ndim, limits.ndim - 1) > 1 or len(lengths) > 1:
-        raise InputError(
-            f"theta_deg, phi_deg and p_max_dbm have shapes {theta.shape}, {phi.shape} and {limits.shape}. Each must "
-            "be one number or a list with one for each request."
-        )
-    count = lengths.pop() if lengths else 1
-    rows = np.broadcast_to(limits, (count, *limits.shape[1:]))
-    angles = (np.broadcast_to(values, count).tolist() for values in (theta, phi))
-    triples = zip(*angles, rows.tolist() if rows.ndim == 1 else rows, strict=True)
-    return [Request.checked(array, *triple, bits, p_tx_dbm) for triple in triples]
+class Batch(NamedTuple):
+    """B checked requests on one array: a `Request` with one more axis in front of each angle, limit and vector."""
+
+    array: PhasedArray
+    theta_deg: Reals
+    phi_deg: Reals
+    p_max_dbm: Reals
+    bits: int
+    p_tx_dbm: float
+    steering: Complexes
+
+    @staticmethod
+    def checked(
+        array: PhasedArray, theta_deg: ArrayLike, phi_deg: ArrayLike, p_max_dbm: ArrayLike, bits: int, p_tx_dbm: float
+    ) -> Batch:
+        """From angles and limits that are each one number or B of them. Limits may also be (1, N) or (B, N)."""
+        theta, phi = checked_array("theta_deg", theta_deg), checked_array("phi_deg", phi_deg)
+        limits, rx_count = checked_array("p_max_dbm", p_max_dbm), array.rx_count
+        if limits.shape == (rx_count,) and max(theta.size, phi.size) not in (1, rx_count):
+            # N limits that cannot be one for each request are one for each antenna.
+            limits = limits[None]
+        lengths = {len(values) for values in (theta, phi, limits) if values.ndim} - {1}
+        if max(theta.ndim, phi.ndim) > 1 or limits.shape[1:] not in ((), (1,), (rx_count,)) or len(lengths) > 1:
+            raise InputError(
+                f"theta_deg, phi_deg and p_max_dbm have shapes {theta.shape}, {phi.shape} and {limits.shape}. Each "
+                f"must be one number or one for each request, and a request's limit may be {rx_count} numbers."
+            )
+        for name, values, largest in (("theta_deg", theta, MAX_THETA_DEG), ("p_max_dbm", limits, MAX_POWER_DBM)):
+            if values.size:
+                checked_number(name, values.flat[np.abs(values).argmax()], -largest, largest)
+        count = lengths.pop() if lengths else 1
+        theta, phi = (frozen(np.broadcast_to(angles, count).copy()) for angles in (theta, phi))
+        limits = np.broadcast_to(limits if limits.ndim == 2 else limits.reshape(-1, 1), (count, rx_count)).copy()
+        steering = np.ascontiguousarray(array.steering(theta, phi))
+        return Batch(array, theta, phi, frozen(limits), bits, p_tx_dbm, frozen(steering))
+
+    def part(self, rows: slice) -> Batch:
+        """Some of the requests."""
+        angles = self.theta_deg[rows], self.phi_deg[rows]
+        return Batch(self.array, *angles, self.p_max_dbm[rows], self.bits, self.p_tx_dbm, self.steering[rows])
+
+    def requests(self) -> list[Request]:
+        """Each request by itself."""
+        rows = zip(self.theta_deg.tolist(), self.phi_deg.tolist(), self.p_max_dbm, self.steering, strict=True)
+        return [Request(self.array, theta, phi, limits, self.bits, self.p_tx_dbm, a) for theta, phi, limits, a in rows]

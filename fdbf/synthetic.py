@@ -61,7 +61,7 @@ def side_by_side(
     return spherical_wave(tx_points, rx_points, isolation_db, scattering_db=scattering_db, seed=seed)
 
 
-def _points(name: str, given: ArrayLike) -> Reals:
+def _points(name: str, given: object) -> Reals:
     points = checked_array(name, given)
     if points.ndim != 2 or points.shape[1] not in (2, 3) or not len(points):
         raise InputError(f"{name} has shape {points.shape}, but each point must have two or three coordinates.")

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.checks import checked_array, frozen
 from fdbf.compiled import exact_kernel
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.problem import phasors
-from fdbf.request import Request
+from fdbf.request import Batch, Request
 
 # A perfect null reads as about −1000 dB rather than minus infinity, which JSON cannot hold.
 _LEAST_POWER = 1e-100
@@ -41,11 +41,37 @@ def verify_found(request: Request, codes: Integers, source: str, bound_db: float
         excitation,
         si_dbm,
     )
-    optimal = optimal and safe
-    if optimal or (safe and bound_db < gain_db):
-        # A bound that a design meets can come out a last bit under its gain.
-        bound_db = gain_db if optimal or math.isclose(bound_db, gain_db, abs_tol=1e-9) else bound_db
-    return Design(request, codes, frozen(excitation), gain_db, frozen(si_dbm), safe, bound_db, optimal, source)
+    return _design(request, codes, frozen(excitation), gain_db, frozen(si_dbm), safe, bound_db, optimal, source)
+
+
+def verify_found_many(
+    batch: Batch, codes: Integers, sources: list[str], bounds_db: Reals, optimal: Flags
+) -> list[Design]:
+    """`verify_found` for each request of a batch, measured in one call that releases the GIL."""
+    array, count = batch.array, len(codes)
+    excitations, si_dbm = np.empty(codes.shape, complex), np.empty((count, array.rx_count))
+    gains_db, safe = np.empty(count), np.empty(count, bool)
+    hardware = (phasors(1 << batch.bits), array.calibrated_matrices, array.leakage_uncertainty, batch.p_tx_dbm)
+    _judge_rows(frozen(codes), batch.steering, batch.p_max_dbm, *hardware, excitations, si_dbm, gains_db, safe)
+    measured = (frozen(excitations), gains_db.tolist(), frozen(si_dbm), safe.tolist())
+    return list(map(_design, batch.requests(), codes, *measured, bounds_db.tolist(), optimal.tolist(), sources))
+
+
+def _design(
+    request: Request,
+    codes: Integers,
+    excitation: Complexes,
+    gain_db: float,
+    si_dbm: Reals,
+    safe: bool,
+    bound_db: float,
+    optimal: bool,
+    source: str,
+) -> Design:
+    # A bound that a design meets can come out a last bit under its gain.
+    if safe and (optimal or gain_db - 1e-9 < bound_db < gain_db):
+        bound_db = gain_db
+    return Design(request, codes, excitation, gain_db, si_dbm, safe, bound_db, optimal and safe, source)
 
 
 def verify_weights(
@@ -73,6 +99,26 @@ def _checked_vector(name: str, values: ArrayLike, request: Request, dtype: type)
     if checked.shape != request.steering.shape:
         raise InputError(f"{name} has shape {checked.shape}, but {request.array.tx_count} antennas transmit.")
     return checked
+
+
+@exact_kernel
+def _judge_rows(
+    codes: Integers,
+    steering: Complexes,
+    p_max_dbm: Reals,
+    roots: Complexes,
+    matrices: Complexes,
+    uncertainty: Reals,
+    p_tx_dbm: float,
+    excitations: Complexes,
+    si_dbm: Reals,
+    gains_db: Reals,
+    safe: Flags,
+) -> None:
+    for i in range(len(codes)):
+        gains_db[i], safe[i] = _judge_codes(
+            codes[i], roots, steering[i], matrices, uncertainty, p_tx_dbm, p_max_dbm[i], excitations[i], si_dbm[i]
+        )
 
 
 @exact_kernel

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.arraytypes import Complexes, Integers, Reals, signed, single, unsigned
 from fdbf.compiled import helper, inlined
 from fdbf.proof.tree import Tree
 from fdbf.search.dense import power
@@ -69,15 +69,16 @@ def new_path(tree: Tree) -> tuple[Path, Scratch]:
         np.zeros(shape, np.complex128),
         np.zeros((tx_count, row_count, 3), np.complex128),
     )
-    f32 = np.float32
-    x, waves = np.zeros((5, width), f32), np.zeros((2, padded(row_count)), f32)
-    return path, Scratch(x, waves, np.zeros((size + LANES) * width * 3, f32), np.zeros(size * (size + LANES), f32))
+    x, waves = np.zeros((5, width), np.float32), np.zeros((2, padded(row_count)), np.float32)
+    return path, Scratch(
+        x, waves, np.zeros((size + LANES) * width * 3, np.float32), np.zeros(size * (size + LANES), np.float32)
+    )
 
 
 @inlined
 def plan_children(tree: Tree, path: Path, level: int, scratch: Scratch) -> None:
     """Fill in the node's active rows, their frames and their steps."""
-    i = np.uintp(level)
+    i = unsigned(level)
     _complete(tree, path, level, scratch)
     count = path.counts[i] = _choose_active(tree, path, level, scratch)
 
@@ -85,43 +86,43 @@ def plan_children(tree: Tree, path: Path, level: int, scratch: Scratch) -> None:
     stride, system = size + LANES, scratch.system
     _set_hessian(tree, path, level, scratch, size)
     for slot in range(count):
-        n, turn = np.uintp(path.active[i, slot]), path.frames[i, slot].conjugate()
+        n, turn = unsigned(path.active[i, slot]), path.frames[i, slot].conjugate()
         wave = turn * (path.leakage[i, n] + complex(scratch.waves[0, n], scratch.waves[1, n]))
         column = turn * tree.G[n, i]
-        radial, tangential = np.uintp(2 * slot * stride), np.uintp((2 * slot + 1) * stride)
+        radial, tangential = unsigned(2 * slot * stride), unsigned((2 * slot + 1) * stride)
         for at, constant, per_real, per_imag in (
-            (np.intp(radial) + size, wave.real - 1, column.real, -column.imag),
-            (np.intp(tangential) + size, wave.imag, column.imag, column.real),
+            (signed(radial) + size, wave.real - 1, column.real, -column.imag),
+            (signed(tangential) + size, wave.imag, column.imag, column.real),
         ):
             store(system, at, splat(0))
             system[at], system[at + 1], system[at + 2] = constant, per_real, per_imag
         bend = 1 / (math.sqrt(power(path.multipliers[i, n])) + _LEAST_PRICE)
-        system[np.intp(radial) + 2 * slot] += _PRICE_DAMPING * bend
-        system[np.intp(tangential) + 2 * slot + 1] += bend
+        system[signed(radial) + 2 * slot] += _PRICE_DAMPING * bend
+        system[signed(tangential) + 2 * slot + 1] += bend
     _solve(system, 2 * count, size)
     for slot in range(count):
         for part in range(3):
-            at = np.uintp(2 * slot * stride + size + part)
-            path.steps[i, slot, part] = complex(system[at], system[at + np.uintp(stride)])
+            at = unsigned(2 * slot * stride + size + part)
+            path.steps[i, slot, part] = complex(system[at], system[at + unsigned(stride)])
 
 
 @inlined
 def _choose_active(tree: Tree, path: Path, level: int, scratch: Scratch) -> int:
     """List the rows with a price, and the most overloaded of the others. More newcomers would spoil the step."""
-    i, count = np.uintp(level), np.uintp(0)
+    i, count = unsigned(level), unsigned(0)
     branching, newcomer, worst = complex(scratch.x[0, i], scratch.x[1, i]), -1, 1 + 0j
     for n in range(tree.rows.shape[0]):
         price = path.multipliers[i, n]
         if price != 0:
             path.active[i, count], path.frames[i, count] = n, price * (1 / math.sqrt(power(price)))
-            count += np.uintp(1)
+            count += unsigned(1)
         else:
             wave = path.leakage[i, n] + complex(scratch.waves[0, n], scratch.waves[1, n]) + tree.G[n, i] * branching
             if power(wave) > power(worst):
                 newcomer, worst = n, wave
     if newcomer >= 0:
         path.active[i, count], path.frames[i, count] = newcomer, worst * (1 / math.sqrt(power(worst)))
-    return np.intp(count) + (newcomer >= 0)
+    return signed(count) + (newcomer >= 0)
 
 
 @inlined
@@ -132,7 +133,7 @@ def _complete(tree: Tree, path: Path, level: int, scratch: Scratch) -> None:
     """
     x, columns, width, row_slots = scratch.x, tree.columns32, scratch.x.shape[1], scratch.waves.shape[1]
     for m in range(level + 1):
-        x[0, m], x[1, m] = path.reduced[np.uintp(level), 0, m], path.reduced[np.uintp(level), 1, m]
+        x[0, m], x[1, m] = path.reduced[unsigned(level), 0, m], path.reduced[unsigned(level), 1, m]
     for m in range(0, level + 1, LANES):
         real, imag = load(x, m), load(x, width + m)
         squares = real * real + imag * imag + splat(1e-12)
@@ -157,7 +158,7 @@ def _complete(tree: Tree, path: Path, level: int, scratch: Scratch) -> None:
 def _set_hessian(tree: Tree, path: Path, level: int, scratch: Scratch, size: int) -> None:
     """Σ_m b_m b_mᵀ / |c_m|, where b_m is the radial and tangential change in each wave as element m turns."""
     x, rows, tangents, system = scratch.x, tree.rows32, scratch.tangents, scratch.system
-    i, width, count = np.uintp(level), x.shape[1], path.counts[np.uintp(level)]
+    i, width, count = unsigned(level), x.shape[1], path.counts[unsigned(level)]
     by_element = size * width
     if count == 0:
         return
@@ -174,15 +175,15 @@ def _set_hessian(tree: Tree, path: Path, level: int, scratch: Scratch, size: int
         store(tangents, by_element + (m + 1) * size - LANES, splat(0))
     for j in range(2 * count):
         for m in range(level):
-            tangents[np.uintp(by_element + m * size + j)] = tangents[np.uintp(j * width + m)]
+            tangents[unsigned(by_element + m * size + j)] = tangents[unsigned(j * width + m)]
     terms = level
     for m in range(level):
         if x[4, m] * _CORNER > 1:
             source, target = by_element + m * size, by_element + terms * size
             store(tangents, target + size - LANES, splat(0))
             for j in range(0, 2 * count, 2):
-                tangents[np.uintp(target + j)] = x[4, m] * tangents[np.uintp(source + j + 1)]
-                tangents[np.uintp(target + j + 1)] = -x[4, m] * tangents[np.uintp(source + j)]
+                tangents[unsigned(target + j)] = x[4, m] * tangents[unsigned(source + j + 1)]
+                tangents[unsigned(target + j + 1)] = -x[4, m] * tangents[unsigned(source + j)]
             terms += 1
     stride = size + LANES
     for j in range(0, 2 * count, 2):
@@ -190,12 +191,12 @@ def _set_hessian(tree: Tree, path: Path, level: int, scratch: Scratch, size: int
             upper = lower = splat(0)
             for term in range(terms):
                 at = by_element + term * size
-                upper = upper + splat(tangents[np.uintp(at + j)]) * load(tangents, at + k)
-                lower = lower + splat(tangents[np.uintp(at + j + 1)]) * load(tangents, at + k)
+                upper = upper + splat(tangents[unsigned(at + j)]) * load(tangents, at + k)
+                lower = lower + splat(tangents[unsigned(at + j + 1)]) * load(tangents, at + k)
             store(system, j * stride + k, upper)
             store(system, (j + 1) * stride + k, lower)
     for j in range(2 * count):
-        system[np.uintp(j * stride + j)] = system[np.uintp(j * stride + j)] * (1 + _DAMPING) + _LEAST_DAMPING
+        system[unsigned(j * stride + j)] = system[unsigned(j * stride + j)] * (1 + _DAMPING) + _LEAST_DAMPING
 
 
 @inlined
@@ -203,12 +204,12 @@ def _solve(system: Reals, unknowns: int, size: int) -> None:
     """Gauss-Jordan elimination on a definite matrix `size` wide, with its right sides in the register after it."""
     stride = size + LANES
     for j in range(unknowns):
-        scale = splat(np.float32(1) / system[np.uintp(j * stride + j)])
+        scale = splat(single(1) / system[unsigned(j * stride + j)])
         # The pivot's own register goes last, since it holds each row's factor.
         for k in range(size, j - j % LANES - 1, -LANES):
             pivot_row = load(system, j * stride + k) * scale
             for row in range(unknowns):
-                factor = splat(system[np.uintp(row * stride + j)])
+                factor = splat(system[unsigned(row * stride + j)])
                 store(system, row * stride + k, load(system, row * stride + k) - factor * pivot_row)
             store(system, j * stride + k, pivot_row)
 
@@ -216,20 +217,20 @@ def _solve(system: Reals, unknowns: int, size: int) -> None:
 @inlined
 def step_multipliers(path: Path, level: int, phasor: complex, share: float, multipliers: Complexes) -> None:
     """The active λ after `share` of the step for the child with x_level = phasor. A λ that would reverse is 0."""
-    i = np.uintp(level)
+    i = unsigned(level)
     for slot in range(path.counts[i]):
         steps, frame = path.steps, path.frames[i, slot]
         moved = share * (steps[i, slot, 0] + phasor.real * steps[i, slot, 1] + phasor.imag * steps[i, slot, 2])
-        moved += (path.multipliers[i, np.uintp(path.active[i, slot])] * frame.conjugate()).real
+        moved += (path.multipliers[i, unsigned(path.active[i, slot])] * frame.conjugate()).real
         multipliers[slot] = moved * frame if 1e-9 < moved.real < 1e9 and abs(moved.imag) < 1e9 else 0
 
 
 @inlined
 def share_before_reversal(path: Path, level: int, phasor: complex, longest: float) -> float:
     """The share of the step, at most `longest`, at which the first price reaches zero."""
-    i = np.uintp(level)
+    i = unsigned(level)
     for slot in range(path.counts[i]):
-        steps, price = path.steps, math.sqrt(power(path.multipliers[i, np.uintp(path.active[i, slot])]))
+        steps, price = path.steps, math.sqrt(power(path.multipliers[i, unsigned(path.active[i, slot])]))
         fall = -(steps[i, slot, 0].real + phasor.real * steps[i, slot, 1].real + phasor.imag * steps[i, slot, 2].real)
         if 0 < price < longest * fall:
             longest = price / fall

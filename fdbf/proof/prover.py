@@ -11,7 +11,7 @@ import numpy as np
 
 from fdbf.arraytypes import Integers
 from fdbf.problem import Problem
-from fdbf.proof.tree import plant, planes
+from fdbf.proof.tree import planes, plant
 from fdbf.proof.walk import BETTER, Outcome, Task, walk
 from fdbf.relaxation import Relaxation
 

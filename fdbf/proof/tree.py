@@ -17,9 +17,9 @@ import numpy as np
 from fdbf.arraytypes import Complexes, Integers, Reals
 from fdbf.compiled import inlined
 from fdbf.problem import Problem, phasors
+from fdbf.relaxation import Relaxation
 from fdbf.search.dense import power
 from fdbf.search.lanes import LANES, load, magnitude, root, splat64, store, total
-from fdbf.relaxation import Relaxation
 
 # The tree follows this many rows beyond those with a price. The rest are checked only at its leaves.
 _SPARE_ROWS = 24
@@ -67,7 +67,7 @@ class Tree(NamedTuple):
 def plant(problem: Problem, relaxation: Relaxation) -> Tree:
     """Order the elements and rows, and take the root's λ from the relaxation."""
     tx_count, F = problem.a.size, relaxation.covariance
-    scale = np.vdot(problem.a, problem.a).real / tx_count or 1.0
+    scale = float(np.vdot(problem.a, problem.a).real) / tx_count or 1.0
     a, prices = problem.a / math.sqrt(scale), relaxation.prices / scale
     prices = np.where(prices > _IDLE_PRICE * prices.max(initial=0), prices, 0)
     leakage = problem.G @ F @ a / max(np.vdot(a, F @ a).real, 1)

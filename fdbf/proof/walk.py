@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.arraytypes import Complexes, Integers, Reals, signed, unsigned
 from fdbf.compiled import helper, inlined, kernel
 from fdbf.proof.multipliers import Path, Scratch, new_path, plan_children, share_before_reversal, step_multipliers
 from fdbf.proof.tree import Tree, Trial, bound_at
@@ -112,7 +112,7 @@ def _descend(
     best, threshold = task.incumbent, _threshold(tree, task, task.incumbent)
     level, nodes, entering = tx_count - 1, 0, True
     while level < tx_count:
-        i, depth = np.uintp(level), tx_count - 1 - level
+        i, depth = unsigned(level), tx_count - 1 - level
         forced = depth < task.prefix.size
         if entering:
             nodes += 1
@@ -125,7 +125,7 @@ def _descend(
         turn = cursors[i, 2]
         cursors[i, 2] += 1
         codes[i] = task.prefix[depth] if forced else _zigzag(cursors, level, turn) & (roots.size - 1)
-        phasor, side = roots[np.uintp(codes[i])], np.uintp(1 + (turn & 1))
+        phasor, side = roots[unsigned(codes[i])], unsigned(1 + (turn & 1))
         # Codes come in order of the node's own bound, so the first to fail it ends the level.
         if turn >= (1 if forced else roots.size) or constants[i, 0] + (slopes[i, 0] * phasor).real < threshold:
             level += 1
@@ -146,9 +146,9 @@ def _descend(
             constants[i, side] = beam + bound - (slopes[i, side] * phasor).real
             if not beam + bound < threshold:
                 level, entering = level - 1, True
-                beams[np.uintp(level)] = beam
+                beams[unsigned(level)] = beam
                 for n in range(tree.multipliers.size):
-                    path.leakage[np.uintp(level), n] = path.leakage[i, n] + tree.G[n, i] * phasor
+                    path.leakage[unsigned(level), n] = path.leakage[i, n] + tree.G[n, i] * phasor
     return level, nodes, best
 
 
@@ -157,10 +157,10 @@ def _bound_child(
     tree: Tree, aim: Reals, path: Path, level: int, phasor: complex, child: Trial, enough: float, inherited: float
 ) -> tuple[float, float]:
     """Step λ until the bound is under `enough`, or its continuous form is no worse than with the parent's λ."""
-    i, count = np.uintp(level), path.counts[np.uintp(level)]
+    i, count = unsigned(level), path.counts[unsigned(level)]
     for slot in range(count):
         n = child.active[slot] = path.active[i, slot]
-        child.leakage[slot] = path.leakage[i, np.uintp(n)] + tree.G[np.uintp(n), i] * phasor
+        child.leakage[slot] = path.leakage[i, unsigned(n)] + tree.G[unsigned(n), i] * phasor
     share = 1.0
     for attempt in range(_STEP_TRIES + 1):
         step_multipliers(path, level, phasor, share if attempt < _STEP_TRIES else 0.0, child.multipliers)
@@ -182,11 +182,11 @@ def _enter(
     tree: Tree, path: Path, levels: _Levels, level: int, child: Trial, count: int, bound: float, smooth: float
 ) -> None:
     """Make the child in hand the node at `level`."""
-    i = np.uintp(level)
+    i = unsigned(level)
     for n in range(tree.multipliers.size):
         path.multipliers[i, n] = 0
     for slot in range(count):
-        path.multipliers[i, np.uintp(child.active[slot])] = child.multipliers[slot]
+        path.multipliers[i, unsigned(child.active[slot])] = child.multipliers[slot]
     for m in range(level + 1):
         path.reduced[i, 0, m], path.reduced[i, 1, m] = child.reduced[0, m], child.reduced[1, m]
     slope = complex(child.reduced[0, i], -child.reduced[1, i])
@@ -194,27 +194,27 @@ def _enter(
     levels.cursors[i, 0], levels.cursors[i, 1], levels.cursors[i, 2] = nearest, side, 0
     levels.continuous[i] = smooth - math.sqrt(power(slope) + tree.smoothing**2)
     for cut in range(3):
-        levels.constants[i, cut] = levels.beams[i] + bound - (slope * tree.roots[np.uintp(nearest)]).real
+        levels.constants[i, cut] = levels.beams[i] + bound - (slope * tree.roots[unsigned(nearest)]).real
         levels.slopes[i, cut] = slope
 
 
 @inlined
 def _nearest_code(ideal: complex, roots: Complexes) -> tuple[int, int]:
     """The code nearest to `ideal`, by bisection, and the side (±1) on which the second nearest lies."""
-    below, stride = np.uintp(0), np.uintp(roots.size >> 1)
+    below, stride = unsigned(0), unsigned(roots.size >> 1)
     while stride:
         probe = roots[below + stride]
-        below += stride * np.uintp(ideal.imag * probe.real > ideal.real * probe.imag)
-        stride >>= np.uintp(1)
-    above = (np.intp(below) + 1) & (roots.size - 1)
-    nearer_below = (ideal.conjugate() * (roots[below] - roots[np.uintp(above)])).real >= 0
-    return (np.intp(below), 1) if nearer_below else (above, -1)
+        below += stride * unsigned(ideal.imag * probe.real > ideal.real * probe.imag)
+        stride >>= unsigned(1)
+    above = (signed(below) + 1) & (roots.size - 1)
+    nearer_below = (ideal.conjugate() * (roots[below] - roots[unsigned(above)])).real >= 0
+    return (signed(below), 1) if nearer_below else (above, -1)
 
 
 @inlined
 def _zigzag(cursors: Integers, level: int, turn: int) -> int:
     """The nearest code, and then its neighbours on alternate sides."""
-    return cursors[np.uintp(level), 0] + cursors[np.uintp(level), 1] * ((turn + 1) >> 1) * (1 if turn & 1 else -1)
+    return cursors[unsigned(level), 0] + cursors[unsigned(level), 1] * ((turn + 1) >> 1) * (1 if turn & 1 else -1)
 
 
 @helper

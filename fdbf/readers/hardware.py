@@ -20,7 +20,7 @@ def read_calibration(path: Path, tx_ports: Integers) -> Complexes:
     gains_db, phases_deg = table.require("gain_db")[rows], table.require("phase_deg", "phase_degrees")[rows]
     if gains_db.max() > 100:
         raise InputError(f"{path} has a gain of {gains_db.max():g} dB. gain_db is each element's offset from nominal.")
-    return 10 ** (gains_db / 20) * np.exp(1j * np.radians(phases_deg))
+    return np.asarray(10 ** (gains_db / 20) * np.exp(1j * np.radians(phases_deg)), complex)
 
 
 def read_limits(path: Path, rx_ports: Integers) -> Reals:

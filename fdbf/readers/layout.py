@@ -27,7 +27,7 @@ def grid_cells(options: ArrayOptions) -> Reals:
 
 def grid_tx_ports(options: ArrayOptions) -> Integers:
     """The ports in the transmit half of the grid, in ascending order."""
-    sign, axis = options.tx_side or "+x"
+    sign, axis = tuple(options.tx_side or "+x")
     offsets = grid_cells(options)[:, "xy".index(axis)] * (1 if sign == "+" else -1)
     if np.any(offsets == 0):
         lines = "columns" if axis == "x" else "rows"

@@ -14,6 +14,8 @@ from fdbf.readers.files import read_lines
 
 Parser = Callable[[str, Any], Any]
 DESCRIPTION_SUFFIXES = (".yaml", ".yml")
+# An override of one option in a set replaces whichever of them a description gives.
+_ALTERNATIVES = ({"pitch_mm", "pitch_wavelengths"}, {"coupling_error", "coupling_error_db"}, {"grid", "positions"})
 
 
 def number(name: str, given: Any) -> float:
@@ -30,7 +32,7 @@ def numbers(name: str, given: Any) -> tuple[float, ...]:
     """One or more numbers, as a list or as text such as "27.8,28.2" or "12x6"."""
     if isinstance(given, str):
         given = [word for word in re.split(r"[,;:x×\s]+", given.strip("[]() "), flags=re.IGNORECASE) if word]
-    listed = isinstance(given, Iterable) and getattr(given, "ndim", 1)
+    listed = isinstance(given, Iterable) and getattr(given, "shape", None) != ()
     if not (values := tuple(number(name, item) for item in (given if listed else [given]))):
         raise InputError(f"{name} is empty. Give at least one number.")
     return values
@@ -144,6 +146,11 @@ def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]
         )
     if isinstance(described.get("positions"), list):
         described["positions"] = [numbers("positions", point) for point in described["positions"]]
+    if "frequency_ghz" in given:
+        described.pop("band_ghz", None)
+    for alternatives in _ALTERNATIVES:
+        if given.keys() & alternatives:
+            described = {name: value for name, value in described.items() if name not in alternatives}
     return described.pop("file"), ArrayOptions.checked(described | given)
 
 
@@ -156,7 +163,7 @@ def _read_description(path: Path) -> dict[str, Any]:
         described, tree = yaml.load(text, yaml.BaseLoader), yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {error}") from error
-    if not isinstance(described, dict):
+    if tree is None or not isinstance(described, dict):
         raise InputError(f"{path} must hold lines of the form 'option: value'.")
     names = [key.value.strip().lower().replace("-", "_") for key, _ in tree.value]
     if repeated := [name for name in names if names.count(name) > 1]:

@@ -141,7 +141,7 @@ def _options(path: Path, sections: _Sections) -> tuple[dict[str, str], list[str]
 
 def _points(path: Path, sections: _Sections, port_count: int, value_count: int) -> list[str]:
     """One line for each frequency, however the file wrapped it."""
-    points, point, last_frequency = [], list[str](), ""
+    points, point, last_frequency = list[str](), list[str](), ""
     for number, values in sections.data:
         if not point and points and port_count == 2 and _starts_noise_data(values, last_frequency):
             break

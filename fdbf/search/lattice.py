@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
+from fdbf.arraytypes import Integers, Reals, single, unsigned
 from fdbf.compiled import helper, inlined, kernel
 from fdbf.search.dense import dot, index_of_least, power
 from fdbf.search.lanes import (
@@ -95,7 +95,7 @@ def round_on_lattice(
     turns = np.empty((rotations.size, 5), np.float32)
     _plant_roots(elimination, rotations, nodes, turns)
 
-    count, spread = rotations.size, np.float32(tx_count * problem.step**2)
+    count, spread = rotations.size, single(tx_count * problem.step**2)
     for i in range(tx_count - 1, -1, -1):
         m = elimination.order[i]
         least = _branch(problem, model, elimination, i, centre.phases[m], turns, window, nodes, count, children)
@@ -142,7 +142,11 @@ def _penalty_table(problem: Packed, model: Model, elimination: Elimination) -> R
 
 @inlined
 def _plant_roots(elimination: Elimination, rotations: Reals, nodes: _Nodes, turns: Reals) -> None:
-    """One root for each rotation. Row k of `turns` starts with the rotation's angle, cosine and sine."""
+    """One root for each rotation.
+
+    Row k of `turns` gets the rotation's angle, cosine and sine. At each level `_branch` adds the real and
+    imaginary parts of that element's centre, so turned.
+    """
     size, top = elimination.shift.size, elimination.order.size - 1
     for k, angle in enumerate(rotations):
         turns[k, 0], turns[k, 1], turns[k, 2] = angle, math.cos(angle), math.sin(angle)
@@ -172,27 +176,27 @@ def _branch(
 
     where ν' is the curvature used in the elimination, and t² + r² = −2r on the circle.
     """
-    m, roots, f32 = elimination.order[i], problem.roots, np.float32
+    m, roots = elimination.order[i], problem.roots
     s_tt, s_tr = splat(elimination.stiffness[i, 0]), splat(2 * elimination.stiffness[i, 1])
     s_rr, used_curvature = splat(elimination.stiffness[i, 2]), splat(elimination.stiffness[i, 3])
-    slope, curvature, give = model.slopes[m], model.curvatures[m], f32(-1 / elimination.stiffness[i, 3])
+    slope, curvature, give = model.slopes[m], model.curvatures[m], single(-1 / elimination.stiffness[i, 3])
     for k in range(turns.shape[0]):
         turns[k, 3] = model.x[0, m] * turns[k, 1] - model.x[1, m] * turns[k, 2]
         turns[k, 4] = model.x[0, m] * turns[k, 2] + model.x[1, m] * turns[k, 1]
     window_real, window_imag, repeats = load(window, 0), load(window, LANES), load(window, 2 * LANES)
     # Whole turns are added so that truncation rounds down.
-    origin, per_radian = f32(phase % (2 * math.pi) + 4 * math.pi), f32(1 / problem.step)
+    origin, per_radian = single(phase % (2 * math.pi) + 4 * math.pi), single(1 / problem.step)
     least = splat(np.inf)
     for node in range(count):
-        k, best_t = np.uint32(nodes.rotations[node]), give * (slope + nodes.pulls[node, 0])
-        aim = origin + turns[k, 0] + (min(best_t, f32(1)) if best_t > -1 else f32(-1))
-        first = np.uintp((np.int32(aim * per_radian) - _CODES_BELOW) & (roots.size - 1))
+        turn, best_t = unsigned(nodes.rotations[node]), give * (slope + nodes.pulls[node, 0])
+        aim = origin + turns[turn, 0] + (min(best_t, single(1)) if best_t > -1 else single(-1))
+        first = unsigned((np.int32(aim * per_radian) - _CODES_BELOW) & (roots.size - 1))
         children.first_codes[node] = first
-        first_real, first_imag = f32(roots[first].real), f32(roots[first].imag)
-        cosine = splat(first_real * turns[k, 3] + first_imag * turns[k, 4])
-        sine = splat(first_imag * turns[k, 3] - first_real * turns[k, 4])
+        first_real, first_imag = single(roots[first].real), single(roots[first].imag)
+        cosine = splat(first_real * turns[turn, 3] + first_imag * turns[turn, 4])
+        sine = splat(first_imag * turns[turn, 3] - first_real * turns[turn, 4])
         t, r = cosine * window_imag + sine * window_real, cosine * window_real - sine * window_imag - splat(1)
-        error, radial_force = t - splat(best_t), splat(f32(2) * (nodes.pulls[node, 1] - curvature))
+        error, radial_force = t - splat(best_t), splat(single(2) * (nodes.pulls[node, 1] - curvature))
         score = repeats + splat(nodes.costs[node] + nodes.penalties[node]) - used_curvature * t * t
         score = score + error * (s_tt * error + s_tr * r) + r * (s_rr * r + radial_force)
         store(children.scores, node * LANES, score)
@@ -205,7 +209,7 @@ def _branch(
 @inlined
 def _select(children: _Children, count: int, width: int, least: float, spread: float) -> tuple[int, float]:
     """List nearly `width` of the best children, by bisecting a threshold that starts from the last level's."""
-    scores, too_few, too_many = children.scores, np.float32(0), np.float32(np.inf)
+    scores, too_few, too_many = children.scores, single(0), single(np.inf)
     for _ in range(24 if count * LANES > width else 0):
         threshold, below = splat(least + spread), 0
         for node in range(count):
@@ -216,7 +220,7 @@ def _select(children: _Children, count: int, width: int, least: float, spread: f
             too_few = spread
             if 8 * below >= 7 * width:
                 break
-        spread = np.float32(min((too_few + too_many) / 2, 1.5 * spread) if too_few else 0.7 * spread)
+        spread = single(min((too_few + too_many) / 2, 1.5 * spread) if too_few else 0.7 * spread)
     threshold, kept = splat(least + max(too_few if too_few else too_many, _TIE * abs(least))), 0
     for node in range(count):
         bits = lanes_below(load(scores, node * LANES), threshold)
@@ -247,8 +251,8 @@ def _descend(
     for node in range(count):
         child = np.uint32(children.survivors[node])
         parent = np.uint32(child // LANES)
-        parents[np.uintp(i), node] = parent
-        choices[np.uintp(i), node] = (children.first_codes[parent] + child % LANES) & (problem.roots.size - 1)
+        parents[unsigned(i), node] = parent
+        choices[unsigned(i), node] = (children.first_codes[parent] + child % LANES) & (problem.roots.size - 1)
         below.rotations[node] = nodes.rotations[parent]
         below.costs[node] = children.scores[child] - nodes.penalties[parent]
         error, r = splat(children.errors[child]), splat(children.radials[child])

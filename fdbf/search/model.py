@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.arraytypes import Complexes, Integers, Reals, unsigned
 from fdbf.compiled import helper, inlined, kernel
 from fdbf.search.dense import dot, index_of_least, mix_rows, power
 from fdbf.search.lanes import LANES, load, padded, splat, store
@@ -166,7 +166,7 @@ def _set_tangents(problem: Packed, n: int, x: Reals, wave: complex, tangents: Re
 
 
 @kernel
-def eliminate(model: Model, radial_too: bool) -> Elimination:
+def eliminate(model: Model, radial_too: bool | np.bool_) -> Elimination:
     """Eliminate each t_m in turn, smallest pivot first. Newton's method needs no radial responses.
 
     `transfer` holds Θᵀ, where Θ takes a disturbance of y to what is left of it after the eliminated elements
@@ -188,8 +188,8 @@ def eliminate(model: Model, radial_too: bool) -> Elimination:
         m, at = index_of_least(pivots, tx_count), 2 * size * i
         order[i] = m
         for j in range(slots):
-            radial, tangential = tangents[j, np.uintp(m)], tangents[np.uintp(slots + j), np.uintp(m)]
-            b_t[j], b_t[np.uintp(slots + j)], b_r[j], b_r[np.uintp(slots + j)] = radial, tangential, tangential, -radial
+            radial, tangential = tangents[j, unsigned(m)], tangents[unsigned(slots + j), unsigned(m)]
+            b_t[j], b_t[unsigned(slots + j)], b_r[j], b_r[unsigned(slots + j)] = radial, tangential, tangential, -radial
         mix_rows(b_t, transfer, size, responses, at)
         for j in range(0, size, LANES):
             store(probes, at + j, load(weights, j) * load(b_t, j))

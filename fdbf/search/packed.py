@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.arraytypes import Complexes, Integers, Reals, single, unsigned
 from fdbf.compiled import helper, inlined, kernel
 from fdbf.search.dense import dot, power
 from fdbf.search.lanes import LANES, load, padded, splat, store, total
@@ -47,7 +47,7 @@ def pack(coupling: Complexes, headroom: Reals, a: Complexes, roots: Complexes) -
     real, imag = np.zeros((row_count + 1, width), np.float32), np.zeros((row_count + 1, width), np.float32)
     for f in range(matrix_count):
         for n in range(rx_count):
-            row, factor = np.uintp(f * rx_count + n), 1 / headroom[n]
+            row, factor = unsigned(f * rx_count + n), 1 / headroom[n]
             for m in range(tx_count):
                 real[row, m] = min(max(coupling[f, n, m].real * factor, -_LARGEST_ENTRY), _LARGEST_ENTRY)
                 imag[row, m] = min(max(coupling[f, n, m].imag * factor, -_LARGEST_ENTRY), _LARGEST_ENTRY)
@@ -75,7 +75,7 @@ def excitation_of(problem: Packed, phases: Reals) -> Reals:
     """x = exp(j·phases)."""
     x = new_excitation(problem)
     for m in range(problem.tx_count):
-        x[0, m], x[1, m] = math.cos(np.float32(phases[m])), math.sin(np.float32(phases[m]))
+        x[0, m], x[1, m] = math.cos(single(phases[m])), math.sin(single(phases[m]))
     return x
 
 

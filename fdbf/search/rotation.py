@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.arraytypes import Complexes, Integers, Reals, unsigned
 from fdbf.compiled import inlined, kernel
 from fdbf.search.dense import power
 from fdbf.search.packed import Packed, merit_of, new_excitation, radiate, set_codes
@@ -74,6 +74,6 @@ def round_rotated(problem: Packed, phases: Reals) -> tuple[Integers, float]:
             best, best_count = merit, count
         change = roots[codes[m]] * (roots[1] - 1)
         for n in range(problem.row_count + 1):
-            waves[n] += complex(problem.real[n, np.uintp(m)], problem.imag[n, np.uintp(m)]) * change
+            waves[n] += complex(problem.real[n, unsigned(m)], problem.imag[n, unsigned(m)]) * change
     _step_up(codes, order, best_count, roots.size)
     return codes, best

@@ -1,5 +1,6 @@
 """The search for good codes: many centres, each refined, rounded on the lattice and polished."""
 
+import itertools
 import math
 import time
 from dataclasses import dataclass
@@ -22,9 +23,12 @@ _WIDTH = 320
 _PATIENCE = 24
 # The search ends after this many times its patience, even if it is still making progress.
 _MOST_PATIENCE = 4
+# A gap to the bound above this share of it means many local optima. Patience stretches in proportion, so far.
+_EASY_GAP = 0.06
+_MOST_STRETCH = 6
 # Progress is a step that closes this share of the gap to the bound.
 _NOTABLE_SHARE = 0.005
-_NEWTON_STEPS = 25
+_NEWTON_STEPS = 50
 _ROTATIONS = 3
 _POLISH_MOVES = 40
 # Each centre is rounded this many times, with its margins adapted in between.
@@ -33,9 +37,11 @@ _ROUNDS_PER_CENTRE = 3
 _CAUTION_SPREAD = 0.3
 # A new centre keeps this power of the caution that earlier ones needed, so that it cannot run away.
 _CAUTION_KEPT = 0.7
-# Starts are drawn with this share of the relaxation's own spread, and with up to this much phase noise in radians.
-_RELAXED_SPREAD = 0.8
-_PHASE_NOISE = 0.7
+# Starts are drawn with this multiple of the relaxation's own spread, and with up to this much phase noise in
+# radians, which grows by the last factor for each radian that an element strays from the conjugate beam.
+_RELAXED_SPREAD = 1.3
+_PHASE_NOISE = 0.6
+_STRAY_NOISE = 4.0
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ def packed(problem: Problem) -> Packed:
 def settled_centre(problem: Packed, phases: Reals) -> Centre:
     """The continuous local optimum that Newton's method reaches from `phases`."""
     centre = new_centre(problem, phases, np.zeros(problem.row_count))
-    refine(problem, centre, np.ones(problem.row_count), 2 * _NEWTON_STEPS, 0.5)
+    refine(problem, centre, np.ones(problem.row_count), _NEWTON_STEPS, 0.5)
     return centre
 
 
@@ -87,15 +93,17 @@ def search(
 
     best_codes = start.copy()
     best, last_progress = polish(search_problem, best_codes, 0), 0
-    for round_number in range(_MOST_PATIENCE * patience):
-        waited = round_number - last_progress > patience
+    for round_number in itertools.count():
+        gap = 1 - max(best, 0) / ceiling if relaxation and ceiling > 0 else 0
+        rounds = patience * min(max(gap / _EASY_GAP, 1), _MOST_STRETCH)
+        waited = round_number - last_progress > rounds or round_number > _MOST_PATIENCE * rounds
         if best >= budget.enough or waited or (round_number and time.monotonic() > budget.deadline):
             break
         centre_number, repeat = divmod(round_number, _ROUNDS_PER_CENTRE)
         if not repeat:
             source = phasors(problem.phase_count)[best_codes][:, None] if centre_number % 3 == 2 else spread
             caution **= _CAUTION_KEPT
-            centre = new_centre(search_problem, _draw_phases(source, centre_number, generator), prices)
+            centre = new_centre(search_problem, _draw_phases(source, problem.a, centre_number, generator), prices)
         jitter = np.exp(_CAUTION_SPREAD * generator.standard_normal(row_count) * (round_number > 0))
         refine(search_problem, centre, caution * jitter, _NEWTON_STEPS, 0.0 if repeat else 0.3)
 
@@ -119,8 +127,10 @@ def _spread_of(covariance: Complexes) -> Complexes:
     return (modes[:, kept] * np.sqrt(powers[kept]))[:, ::-1]
 
 
-def _draw_phases(spread: Complexes, centre_number: int, generator: np.random.Generator) -> Reals:
+def _draw_phases(spread: Complexes, a: Complexes, centre_number: int, generator: np.random.Generator) -> Reals:
     """The phases of the first column plus a random mix of the others. Later centres get phase noise as well."""
     mix = generator.standard_normal((spread.shape[1] - 1, 2)) @ np.array([1, 1j]) * _RELAXED_SPREAD
     noise = _PHASE_NOISE * generator.random() * generator.standard_normal(len(spread))
-    return np.angle(spread[:, 0] + spread[:, 1:] @ mix) + noise * (centre_number > 0)
+    # Local optima differ most in the elements that stray from the conjugate beam, so those get the most noise.
+    strays = np.abs(np.angle(spread[:, 0] * a.conj() * np.vdot(spread[:, 0], a)))
+    return np.angle(spread[:, 0] + spread[:, 1:] @ mix) + noise * (1 + _STRAY_NOISE * strays) * (centre_number > 0)

@@ -1,6 +1,7 @@
 """The solver's stages, in order, on the normalised problem."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -21,9 +22,10 @@ from fdbf.solver.tightening import tighten
 _LIMIT_SLACK = 1e-10
 # The search ends once it is within this share of the bound, which is 0.0004 dB.
 _CLOSE_ENOUGH = 1e-4
-# Every solve of a small array tries a proof of this many nodes per unit of effort, which often succeeds.
+# Every solve of a small array tries a proof of this many nodes per unit of effort, up to the last figure.
 _QUICK_PROOF_NODES = 3000
 _QUICK_PROOF_ELEMENTS = 48
+_QUICK_PROOF_EFFORT = 30
 # The share of the effort for each search that looks for the closest design once the limit is out of reach.
 _CLOSEST_EFFORT = 0.1
 
@@ -62,22 +64,20 @@ def run_stages(problem: Problem, accept: Callable[[Integers], bool], settings: S
             progress.codes = codes
 
     offer(progress.codes)
-    if not progress.proved:
-        budget = Budget(settings.effort, progress.bound * (1 - _CLOSE_ENOUGH), settings.deadline)
-        offer(
-            search(problem, progress.codes if progress.objective >= 0 else strongest, budget, generator, relaxation)[0]
-        )
-    if progress.objective < 0:
-        budget = Budget(_CLOSEST_EFFORT * settings.effort, 0.0, settings.deadline)
-        offer(tighten(problem, progress.codes, budget, generator))
-
     small = problem.a.size <= _QUICK_PROOF_ELEMENTS
-    if not progress.proved and (small or settings.proof_threads):
-        prover = Prover(problem, relaxation, accept)
-        if small:
-            prover.attempt(progress, math.ceil(_QUICK_PROOF_NODES * min(settings.effort, 100)))
-        if settings.proof_threads:
-            prover.prove(progress, settings.deadline, settings.proof_threads)
+    prover = Prover(problem, relaxation, accept) if not progress.proved and (small or settings.proof_threads) else None
+    # A higher effort starts with the default's own search, so it is never worse and a proof can cut it short.
+    for effort in sorted({min(settings.effort, 1.0), settings.effort}):
+        if not progress.proved:
+            start = progress.codes if progress.objective >= 0 else strongest
+            budget = Budget(effort, progress.bound * (1 - _CLOSE_ENOUGH), settings.deadline)
+            offer(search(problem, start, budget, generator, relaxation)[0])
+        if progress.objective < 0 and effort <= 1:
+            offer(tighten(problem, progress.codes, Budget(_CLOSEST_EFFORT * effort, 0.0, settings.deadline), generator))
+        if prover and small and effort <= 1 and time.monotonic() < settings.deadline:
+            prover.attempt(progress, math.ceil(_QUICK_PROOF_NODES * min(settings.effort, _QUICK_PROOF_EFFORT)))
+    if prover and settings.proof_threads:
+        prover.prove(progress, settings.deadline, settings.proof_threads)
 
 
 def _loosened(problem: Problem) -> Problem:

@@ -1,0 +1,55 @@
+"""Fresh requests to a model, with the solver's gain at high effort. Solving them takes minutes, so they are cached."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import typer
+
+import fdbf
+from benchmarks.common import timed
+from fdbf.arraytypes import Reals
+from fdbf.evaluation import fresh_requests
+from fdbf.solver.solve import HIGH_EFFORT
+from teacher.job import digest
+
+_CACHE = Path("runs/references")
+_SEED = 2024
+
+
+class References(NamedTuple):
+    """Each request's θ, φ and limit, and the solver's gain, which is NaN where it found nothing safe."""
+
+    requests: list[tuple[float, float, float]]
+    gains_db: Reals
+
+
+def open_model(model: Path | None) -> fdbf.Beamformer:
+    """A model, or the shipped one."""
+    return fdbf.Beamformer.load(model) if model else fdbf.Beamformer.example()
+
+
+def requests_for(beamformer: fdbf.Beamformer, count: int) -> list[tuple[float, float, float]]:
+    """The same fresh requests for every model with this envelope."""
+    return list(zip(*(values.tolist() for values in fresh_requests(beamformer, count, _SEED)), strict=True))
+
+
+def references(beamformer: fdbf.Beamformer, count: int) -> References:
+    """Delete runs/references after changing the solver."""
+    array, envelope, requests = beamformer.array, beamformer.envelope, requests_for(beamformer, count)
+    path = _CACHE / f"{digest({'array': array.fingerprint, 'count': count, **envelope.to_dict()})}.npy"
+    if not path.exists():
+        setting = (envelope.bits, envelope.p_tx_dbm)
+        designs = [timed(fdbf.solve, array, *request, *setting, effort=HIGH_EFFORT)[0] for request in requests]
+        _CACHE.mkdir(parents=True, exist_ok=True)
+        np.save(path, [design.gain_db if design.safe else np.nan for design in designs])
+    return References(requests, np.load(path))
+
+
+def main(model: Path | None = None, count: int = 5000) -> None:
+    """Fill the cache ahead of a timed run."""
+    references(open_model(model), count)
+
+
+if __name__ == "__main__":
+    typer.run(main)

@@ -1,0 +1,24 @@
+# The bundled array, unless `file` names a coupling file or a YAML description. See docs/array-files.md.
+file: null
+frequency_ghz: null
+band_ghz: null
+more_files: null
+variable: null
+stack_axis: null
+transpose: null
+scale_db: null
+tx_ports: null
+rx_ports: null
+grid: null
+pitch_mm: null
+pitch_wavelengths: null
+port_order: null
+tx_side: null
+positions: null
+positions_unit: null
+coupling_error_db: null
+coupling_error: null
+calibration: null
+dead_ports: null
+patterns: null
+pattern_origin: null

@@ -1,0 +1,10 @@
+bits: 4
+p_tx_dbm: 30.0
+theta_max_deg: 40.0
+# The lowest and the highest limit, such as [-16, -4]. The default is the array's useful range.
+p_max_dbm: null
+# One offset for each receive antenna, added to the limit, where the antennas do not share one.
+limit_offsets_db: 0.0
+count: 8000
+shard_size: 100
+seed: 0

@@ -1,0 +1,7 @@
+# @package _global_
+# The shipped model, trained on the gain and the limits alone.
+output: ${folder}/no_labels.fdbf
+data:
+  p_max_dbm: [-16, -4]
+model:
+  label_weight: 0.0

@@ -1,0 +1,3 @@
+name: paper
+# fast or as_written. See docs/paper.md.
+formulation: fast

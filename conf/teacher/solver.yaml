@@ -1,0 +1,2 @@
+name: solver
+effort: 1.0

@@ -1,0 +1,14 @@
+defaults:
+  - label
+  - model: default
+  - trainer: default
+  - logger: default
+  - _self_
+  - optional experiment: null
+
+# Seeds the network's first weights and the order of its batches.
+seed: 0
+# The model file. The default is model.fdbf in the folder, or in each job's own folder during a sweep.
+output: null
+# Go on from the last checkpoint of a run with the same labels and settings.
+resume: true

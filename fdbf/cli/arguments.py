@@ -1,0 +1,165 @@
+"""Arguments that several commands share, and what they resolve to."""
+
+import functools
+import inspect
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from numpy.typing import ArrayLike
+
+from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray
+from fdbf.design import Design
+from fdbf.errors import InputError
+from fdbf.readers.hardware import read_limits
+from fdbf.readers.options import ArrayOptions
+from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM
+from fdbf.solver.solve import solve
+from fdbf.student.beamformer import Beamformer
+
+EXAMPLE_LIMIT_DBM = -12.0
+
+File = Annotated[
+    Path | None,
+    typer.Argument(help="A coupling file, a YAML description or a model. The default is the bundled example."),
+]
+ModelFile = Annotated[Path | None, typer.Argument(help="A model from fdbf-train. The default is the shipped one.")]
+Theta = Annotated[float, typer.Option("--theta", "--theta-deg", help="Degrees from boresight.")]
+Phi = Annotated[float, typer.Option("--phi", "--phi-deg", help="Degrees from +x towards +y.")]
+Limit = Annotated[float | None, typer.Option("--p-max", "--p-max-dbm", help="The limit at every receive antenna, dBm.")]
+LimitsFile = Annotated[
+    Path | None, typer.Option("--limits", help="A table of port and p_max_dbm, in place of --p-max.")
+]
+Bits = Annotated[
+    int | None, typer.Option(help="The phase shifters' resolution, 1 to 8. The default is 4, or the model's.")
+]
+Power = Annotated[
+    float | None,
+    typer.Option("--p-tx", "--p-tx-dbm", help="Total transmit power, dBm. The default is 30, or the model's."),
+]
+Effort = Annotated[
+    float | None, typer.Option(help="Use the solver, with this effort: 1 is its default and 30 is high.")
+]
+Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Measured = Annotated[
+    Path | None, typer.Option(help="A new measurement of a model's array. The array options then apply to it.")
+]
+MaxGap = Annotated[
+    float | None, typer.Option("--max-gap-db", help="Call the solver when the student is further under its bound.")
+]
+
+
+def with_array_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command one flag for each of `ArrayOptions`, gathered into its `array_options` argument."""
+    kinds = {"transpose": bool | None, "more_files": list[str] | None}
+    flags = [
+        inspect.Parameter(
+            option.name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                kinds.get(option.name, str | None),
+                typer.Option(help=option.metadata["meaning"], rich_help_panel="Array options"),
+            ],
+        )
+        for option in fields(ArrayOptions)
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        given = {flag.name: arguments.pop(flag.name) for flag in flags}
+        command(**arguments, array_options={name: value for name, value in given.items() if value not in (None, [])})
+
+    own = [
+        parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "array_options"
+    ]
+    wrapper.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
+    return wrapper
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a command designs for. `beamformer` is there only if it was trained for these bits and this power."""
+
+    array: PhasedArray
+    bits: int
+    p_tx_dbm: float
+    beamformer: Beamformer | None
+    is_example: bool
+
+    @staticmethod
+    def open(
+        file: Path | None,
+        array_options: dict[str, Any],
+        bits: int | None = None,
+        p_tx_dbm: float | None = None,
+        measured: Path | None = None,
+    ) -> "Source":
+        """Open an array or a model, or else the example."""
+        beamformer = None
+        if is_model(file) or (file is None and (measured or not array_options)):
+            beamformer = open_model(file, measured, array_options)
+            array, trained_for = beamformer.array, (beamformer.envelope.bits, beamformer.envelope.p_tx_dbm)
+        elif measured:
+            raise InputError("--measured goes with a model. To design for a new measurement, give it as the file.")
+        else:
+            array, trained_for = (
+                PhasedArray.load(file or EXAMPLE_ARRAY_FILE, **array_options),
+                (DEFAULT_BITS, DEFAULT_P_TX_DBM),
+            )
+        wanted = (trained_for[0] if bits is None else bits, trained_for[1] if p_tx_dbm is None else p_tx_dbm)
+        return Source(array, *wanted, beamformer if wanted == trained_for else None, file is None)
+
+    def limit(self, p_max_dbm: float | None, limits_file: Path | None) -> ArrayLike:
+        """The limit that the flags give. Only the example has a default."""
+        given = given_limit(self.array, p_max_dbm, limits_file)
+        if given is None and not self.is_example:
+            raise InputError("Give the limit with --p-max or --limits. `fdbf inspect` suggests a range.")
+        return EXAMPLE_LIMIT_DBM if given is None else given
+
+    def designer(self, limit: ArrayLike, max_gap_db: float | None, **solver: Any) -> Callable[[float, float], Design]:
+        """The student if there is one and no solver setting was given, and else the solver."""
+        settings = {name: value for name, value in solver.items() if value is not None}
+        if self.beamformer and not settings:
+            return functools.partial(self.beamformer.design, p_max_dbm=limit, max_gap_db=max_gap_db)
+        return functools.partial(solve, self.array, p_max_dbm=limit, bits=self.bits, p_tx_dbm=self.p_tx_dbm, **settings)
+
+
+def given_limit(array: PhasedArray, p_max_dbm: float | None, limits_file: Path | None) -> ArrayLike | None:
+    """One limit, one for each receive antenna, or None if neither flag was given."""
+    if p_max_dbm is not None and limits_file:
+        raise InputError("Give --p-max or --limits, not both.")
+    return read_limits(limits_file, array.rx_ports) if limits_file else p_max_dbm
+
+
+def is_model(file: Path | None) -> bool:
+    """Whether a file is a model, by its suffix or else by its contents."""
+    if file is None or file.suffix.lower() == ".fdbf":
+        return file is not None
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return {"header.npy", "heads.npy"} <= set(archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+def open_model(file: Path | None, measured: Path | None, array_options: dict[str, Any]) -> Beamformer:
+    """A model, or the shipped one, on its own array or on a new measurement."""
+    beamformer = Beamformer.load(file) if file else Beamformer.example()
+    if measured:
+        return beamformer.with_coupling(PhasedArray.load(measured, **array_options))
+    if array_options:
+        flag = "--" + next(iter(array_options)).replace("_", "-")
+        raise InputError(f"A model holds its own array, so {flag} has nothing to apply to. Add --measured FILE.")
+    return beamformer
+
+
+def check_output(output: Path | None, *inputs: Path | None) -> None:
+    """Refuse to write over a file that the command reads."""
+    if output and output.resolve() in [path.resolve() for path in inputs if path]:
+        raise InputError(f"{output} is one of the inputs. Choose another name for the output.")

@@ -1,0 +1,60 @@
+"""`fdbf design`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fdbf.cli import arguments as shared
+from fdbf.cli.display import print_design, print_json
+from fdbf.design import Design
+from fdbf.errors import NoSafeDesign, SolveInterrupted
+
+
+@shared.with_array_options
+def design(
+    file: shared.File = None,
+    theta: shared.Theta = 0.0,
+    phi: shared.Phi = 0.0,
+    p_max: shared.Limit = None,
+    limits: shared.LimitsFile = None,
+    bits: shared.Bits = None,
+    p_tx: shared.Power = None,
+    effort: shared.Effort = None,
+    prove: Annotated[bool, typer.Option("--prove", help="Use the solver, and prove its answer on all cores.")] = False,
+    time_limit_s: Annotated[
+        float | None, typer.Option("--time-limit", "--time-limit-s", help="Seconds. The default is 60 with --prove.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="Use the solver, with this seed.")] = None,
+    max_gap_db: shared.MaxGap = None,
+    measured: shared.Measured = None,
+    as_json: shared.AsJson = False,
+    plot: Annotated[Path | None, typer.Option(help="Also draw the design, to a .png, .svg or .pdf file.")] = None,
+    *,
+    array_options: dict[str, Any],
+) -> None:
+    """Design one beam: with the student for a model, and with the solver for an array file."""
+    source = shared.Source.open(file, array_options, bits, p_tx, measured)
+    if plot:
+        from fdbf import plots
+
+        plots.check_figure_path(plot)
+    solver = {"effort": effort, "prove": prove or None, "time_limit_s": time_limit_s, "seed": seed}
+
+    def show(answer: Design) -> None:
+        if as_json:
+            print_json(answer.to_dict())
+        else:
+            print_design(answer)
+        if plot:
+            plots.save_figure(plots.design_figure(answer), plot)
+
+    try:
+        show(source.designer(source.limit(p_max, limits), max_gap_db, **solver)(theta, phi))
+    except SolveInterrupted as interruption:
+        show(interruption.design)
+        raise
+    except NoSafeDesign as error:
+        if as_json:
+            print_json(error.to_dict())
+        raise

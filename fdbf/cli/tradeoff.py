@@ -1,0 +1,88 @@
+"""`fdbf lowest` and `fdbf curve`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from fdbf.cli import arguments as shared
+from fdbf.cli.display import print_design, print_json, print_table
+from fdbf.codebook.directions import parse_values
+from fdbf.design import Design
+from fdbf.errors import NoSafeDesign
+from fdbf.solver.tradeoff import gain_curve, lowest_limit, useful_limits
+
+Effort = Annotated[float, typer.Option(help="The solver's effort: 1 is its default and 30 is high.")]
+
+
+@shared.with_array_options
+def lowest(
+    file: shared.File = None,
+    theta: shared.Theta = 0.0,
+    phi: shared.Phi = 0.0,
+    gain_loss_db: Annotated[
+        float, typer.Option("--gain-loss", "--gain-loss-db", help="dB of the conjugate beam's gain to give up.")
+    ] = 1.0,
+    bits: shared.Bits = None,
+    p_tx: shared.Power = None,
+    effort: Effort = 1.0,
+    seed: shared.Seed = 0,
+    as_json: shared.AsJson = False,
+    *,
+    array_options: dict[str, Any],
+) -> None:
+    """Find how low the self-interference can go for a given loss of gain."""
+    source = shared.Source.open(file, array_options, bits, p_tx)
+    design = lowest_limit(
+        source.array, theta, phi, gain_loss_db, source.bits, source.p_tx_dbm, effort=effort, seed=seed
+    )
+    if as_json:
+        print_json(design.to_dict())
+    else:
+        print_design(design)
+
+
+@shared.with_array_options
+def curve(
+    file: shared.File = None,
+    theta: shared.Theta = 0.0,
+    phi: shared.Phi = 0.0,
+    p_max: Annotated[
+        str | None,
+        typer.Option(
+            "--p-max", "--p-max-dbm", help="Limits in dBm, such as -16:-4:1. The default is the useful range."
+        ),
+    ] = None,
+    bits: shared.Bits = None,
+    p_tx: shared.Power = None,
+    effort: Effort = 1.0,
+    seed: shared.Seed = 0,
+    as_json: shared.AsJson = False,
+    plot: Annotated[Path | None, typer.Option(help="Also draw the curve, to a .png, .svg or .pdf file.")] = None,
+    *,
+    array_options: dict[str, Any],
+) -> None:
+    """List the gain against the limit, in one direction."""
+    source = shared.Source.open(file, array_options, bits, p_tx)
+    if p_max is None:
+        low, high = useful_limits(source.array, source.bits, source.p_tx_dbm)
+        limits = np.arange(np.floor(low), np.ceil(high) + 1)
+    else:
+        limits = parse_values("--p-max", p_max)
+    answers = gain_curve(source.array, theta, phi, limits, source.bits, source.p_tx_dbm, effort=effort, seed=seed)
+    if as_json:
+        print_json([answer.to_dict() for answer in answers])
+    else:
+        rows = [[f"{limit:g}", *_cells(answer)] for limit, answer in zip(limits, answers, strict=True)]
+        print_table([["Limit, dBm", "Gain, dB", "Bound, dB", "Peak SI, dBm", "Proved"], *rows])
+    if plot:
+        from fdbf import plots
+
+        plots.save_figure(plots.curve_figure(answers), plot)
+
+
+def _cells(answer: Design | NoSafeDesign) -> list[str]:
+    if isinstance(answer, NoSafeDesign):
+        return ["none", "-", "-", "impossible" if answer.proven else ""]
+    return [f"{answer.gain_db:.3f}", f"{answer.bound_db:.3f}", f"{answer.peak_si_dbm:.2f}", "optimal" * answer.optimal]

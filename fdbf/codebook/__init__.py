@@ -1,0 +1,18 @@
+"""Beam tables: design them, write them for a chip, and check them again."""
+
+from fdbf.codebook.beams import Codebook, Direction, design_codebook
+from fdbf.codebook.checking import BeamCheck, check_codebook
+from fdbf.codebook.reading import StoredBeam, StoredCodebook, read_codebook
+from fdbf.codebook.writing import write_codebook
+
+__all__ = [
+    "BeamCheck",
+    "Codebook",
+    "Direction",
+    "StoredBeam",
+    "StoredCodebook",
+    "check_codebook",
+    "design_codebook",
+    "read_codebook",
+    "write_codebook",
+]

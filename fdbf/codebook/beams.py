@@ -1,0 +1,68 @@
+"""Design one beam for each of a list of directions."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from fdbf.design import Design
+from fdbf.errors import InputError, NoSafeDesign
+from fdbf.request import Request
+from fdbf.threads import map_on_threads
+
+
+class Direction(NamedTuple):
+    """θ from boresight and φ from +x."""
+
+    theta_deg: float
+    phi_deg: float
+
+
+@dataclass(frozen=True)
+class Codebook:
+    """Safe designs in the order asked for, and the directions that got none, each with the reason."""
+
+    beams: list[Design]
+    failures: list[NoSafeDesign]
+
+    def __post_init__(self) -> None:
+        if not self.beams and not self.failures:
+            raise InputError("A codebook needs at least one direction.")
+        if not all(beam.safe and beam.codes.size for beam in self.beams):
+            raise InputError("A codebook holds only safe designs on the phase grid.")
+        requests = [design.request for design in (*self.beams, *(failure.closest for failure in self.failures))]
+        if len({(r.array.fingerprint, r.bits, r.p_tx_dbm, r.p_max_dbm.tobytes()) for r in requests}) > 1:
+            raise InputError("All the beams of a codebook must share one array, limit, resolution and power.")
+
+    @property
+    def request(self) -> Request:
+        """One of the requests. They differ only in direction."""
+        return (self.beams[0] if self.beams else self.failures[0].closest).request
+
+
+def design_codebook(
+    designer: Callable[[float, float], Design],
+    directions: Iterable[tuple[float, float]],
+    *,
+    threads: int | None = None,
+    on_beam: Callable[[], None] = lambda: None,
+) -> Codebook:
+    """Call `designer(theta_deg, phi_deg)` for each direction, on all cores.
+
+    A designer is, for instance, `partial(fdbf.solve, array, p_max_dbm=-12)` or
+    `partial(beamformer.design, p_max_dbm=-12)`.
+    """
+
+    def attempt(direction: tuple[float, float]) -> Design | NoSafeDesign:
+        try:
+            return designer(*direction)
+        except NoSafeDesign as error:
+            return error
+
+    beams, failures = [], []
+    for outcome in map_on_threads(attempt, list(directions), threads):
+        if isinstance(outcome, Design):
+            beams.append(outcome)
+        else:
+            failures.append(outcome)
+        on_beam()
+    return Codebook(beams, failures)

@@ -1,0 +1,71 @@
+"""Directions as users give them: a grid of angles, or a table."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from fdbf.angles import from_azimuth_elevation
+from fdbf.arraytypes import Reals
+from fdbf.codebook.beams import Direction
+from fdbf.errors import InputError
+from fdbf.readers.options import number
+from fdbf.readers.tables import Table, read_table
+
+MAX_DIRECTIONS = 100_000
+THETA_NAMES, PHI_NAMES = ("theta_deg", "theta"), ("phi_deg", "phi")
+AZIMUTH_NAMES = ("azimuth_deg", "azimuth", "az_deg", "az")
+ELEVATION_NAMES = ("elevation_deg", "elevation", "el_deg", "el")
+
+
+def parse_values(name: str, text: str) -> Reals:
+    """Numbers and ranges, separated by commas. A range is start:stop:step and includes its stop."""
+    values = []
+    for part in text.split(","):
+        ends = [number(name, word) for word in part.split(":")]
+        if len(ends) == 3 and ends[2] and 0 <= (ends[1] - ends[0]) / ends[2] < MAX_DIRECTIONS:
+            count = math.floor((ends[1] - ends[0]) / ends[2] + 1e-9) + 1
+            if count == 1 and ends[0] != ends[1]:
+                raise InputError(f"{name}: the step of '{part}' is longer than its range. Write start:stop:step.")
+            values += np.round(ends[0] + ends[2] * np.arange(count), 10).tolist()
+        elif len(ends) == 1:
+            values += ends
+        else:
+            raise InputError(f"{name}: '{part}' is not a number or a range start:stop:step of sensible length.")
+    return np.array(values)
+
+
+def grid_directions(first: Reals, second: Reals, azimuth_elevation: bool) -> list[Direction]:
+    """Every pair of θ and φ, or of azimuth and elevation. A direction that several pairs name is kept once."""
+    if first.size * second.size > MAX_DIRECTIONS:
+        raise InputError(f"The grid has {first.size * second.size} directions, and the limit is {MAX_DIRECTIONS}.")
+    theta, phi = (angles.ravel() for angles in np.meshgrid(first, second, indexing="ij"))
+    if azimuth_elevation:
+        theta, phi = from_azimuth_elevation(theta, phi)
+    unique: dict[complex, Direction] = {}
+    for direction in map(Direction, theta.tolist(), phi.tolist()):
+        unique.setdefault(
+            complex(np.round(direction.theta_deg * np.exp(1j * np.radians(direction.phi_deg)), 7)), direction
+        )
+    return list(unique.values())
+
+
+def read_directions(path: Path) -> list[Direction]:
+    """One direction for each row of a table."""
+    directions = directions_in(read_table(path))
+    if directions is None:
+        raise InputError(f"{path} needs a header with theta_deg and phi_deg, or with azimuth_deg and elevation_deg.")
+    if len(directions) > MAX_DIRECTIONS:
+        raise InputError(f"{path} has {len(directions)} directions, and the limit is {MAX_DIRECTIONS}.")
+    return directions
+
+
+def directions_in(table: Table) -> list[Direction] | None:
+    """The table's directions, if it has columns for them."""
+    if table.find(*THETA_NAMES) is not None:
+        theta, phi = table.require(*THETA_NAMES), table.require(*PHI_NAMES)
+    elif table.find(*AZIMUTH_NAMES) is not None:
+        theta, phi = from_azimuth_elevation(table.require(*AZIMUTH_NAMES), table.require(*ELEVATION_NAMES))
+    else:
+        return None
+    return list(map(Direction, theta.tolist(), phi.tolist()))

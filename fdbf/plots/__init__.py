@@ -1,0 +1,15 @@
+"""Pictures of designs. Importing this package loads Matplotlib."""
+
+from fdbf.plots.design import curve_figure, design_figure, plot_codes, plot_curve, plot_pattern, plot_si
+from fdbf.plots.style import check_figure_path, save_figure
+
+__all__ = [
+    "check_figure_path",
+    "curve_figure",
+    "design_figure",
+    "plot_codes",
+    "plot_curve",
+    "plot_pattern",
+    "plot_si",
+    "save_figure",
+]

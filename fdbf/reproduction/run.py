@@ -1,0 +1,48 @@
+"""Measure whichever points are missing, on all cores."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+
+from joblib import Parallel, delayed
+
+from fdbf.array import PhasedArray
+from fdbf.reproduction.ledger import Ledger
+from fdbf.reproduction.points import Figures, Point, measure
+from fdbf.student.beamformer import Beamformer
+from fdbf.threads import thread_count
+
+
+def measure_all(
+    points: list[Point],
+    array: PhasedArray,
+    p_tx_dbm: float,
+    beamformer: Beamformer | None,
+    folder: Path,
+    workers: int | None = None,
+    on_progress: Callable[[int], None] = lambda done: None,
+) -> dict[Point, Figures]:
+    """The figures of every point. Each is saved in the folder as soon as it is known."""
+    model = hashlib.sha256(beamformer.student.network.heads.tobytes()).hexdigest()[:8] if beamformer else "none"
+    ledger, worker_count = (
+        Ledger(folder, f"array {array.fingerprint} at {p_tx_dbm:g} dBm; model {model}"),
+        thread_count(workers),
+    )
+
+    def record(point: Point, figures: Figures) -> None:
+        ledger.add(point, figures)
+        on_progress(len(ledger.measured.keys() & points))
+
+    # All but the paper's method take milliseconds, less than sending them to another process would.
+    missing = [point for point in points if point not in ledger.measured]
+    for point in (point for point in missing if point.method != "paper"):
+        record(point, measure(point, array, p_tx_dbm, beamformer))
+    slow = (delayed(_measured)(point, array, p_tx_dbm) for point in missing if point.method == "paper")
+    for point, figures in Parallel(worker_count, return_as="generator_unordered", batch_size=1)(slow):
+        record(point, figures)
+    on_progress(len(points))
+    return {point: ledger.measured[point] for point in points}
+
+
+def _measured(point: Point, array: PhasedArray, p_tx_dbm: float) -> tuple[Point, Figures]:
+    return point, measure(point, array, p_tx_dbm, None)

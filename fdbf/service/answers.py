@@ -1,0 +1,82 @@
+"""Answer requests: the student at once, and the solver pool only for those that need it."""
+
+import asyncio
+import time
+from contextlib import ExitStack
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Counter, Histogram
+
+from fdbf.design import Design
+from fdbf.errors import InputError, NoSafeDesign
+from fdbf.request import Request
+from fdbf.service.fallbacks import Busy, SolverPool
+from fdbf.student.beamformer import OUTCOMES, Beamformer
+
+Reply = tuple[int, dict[str, Any]]
+_LATENCY_BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.05, 0.25, 1, 5)
+
+
+class Answerer:
+    """Turns checked bodies into statuses and replies, and keeps the metrics."""
+
+    def __init__(self, beamformer: Beamformer, pool: SolverPool, time_limit_s: float, max_gap_db: float | None) -> None:
+        self._beamformer, self._pool, self._time_limit_s, self._max_gap_db = beamformer, pool, time_limit_s, max_gap_db
+        self.registry = registry = CollectorRegistry()
+        outcomes = Counter("fdbf_designs", "Requests by how they ended.", ["outcome"], registry=registry)
+        latency = Histogram(
+            "fdbf_latency_seconds", "Time to answer.", ["route"], registry=registry, buckets=_LATENCY_BUCKETS_S
+        )
+        self._outcomes = {outcome: outcomes.labels(outcome) for outcome in (*OUTCOMES, "busy", "bad_input")}
+        self._latency = {route: latency.labels(route) for route in ("design", "batch")}
+        self._fallbacks = Counter("fdbf_fallbacks", "Requests that needed the solver.", registry=registry)
+
+    async def one(self, asked: Any) -> Reply:
+        """The student runs on the event loop, since it takes less time than handing it to a thread would."""
+        with self._latency["design"].time():
+            return (await self._settle([asked], [self._propose(asked)]))[0]
+
+    async def many(self, batch: list[Any]) -> list[Reply]:
+        """A batch's fallbacks share one place in the pool and one time limit."""
+        with self._latency["batch"].time():
+            return await self._settle(batch, await asyncio.to_thread(lambda: [self._propose(asked) for asked in batch]))
+
+    def _propose(self, asked: Any) -> Design | InputError:
+        array, envelope = self._beamformer.array, self._beamformer.envelope
+        try:
+            request = Request.checked(
+                array, asked.theta_deg, asked.phi_deg, asked.p_max_dbm, envelope.bits, envelope.p_tx_dbm
+            )
+        except InputError as error:
+            return error
+        return self._beamformer.propose(request)
+
+    async def _settle(self, batch: list[Any], proposals: list[Design | InputError]) -> list[Reply]:
+        deadline_s, replies, has_place = time.time() + self._time_limit_s, [], False
+        with ExitStack() as places:
+            for asked, proposal in zip(batch, proposals, strict=True):
+                outcome: Design | Exception = proposal
+                gap_db = self._max_gap_db if asked.max_gap_db is None else asked.max_gap_db
+                if isinstance(proposal, Design) and self._beamformer.needs_solver(proposal, gap_db):
+                    self._fallbacks.inc()
+                    try:
+                        if not has_place:
+                            places.enter_context(self._pool.place())
+                            has_place = True
+                        outcome = await self._pool.solve(proposal, deadline_s)
+                    except (Busy, NoSafeDesign) as error:
+                        outcome = error
+                replies.append(self._reply(outcome))
+        return replies
+
+    def _reply(self, outcome: Design | Exception) -> Reply:
+        if isinstance(outcome, Design):
+            self._outcomes[outcome.source].inc()
+            lists = {name: getattr(outcome, name).tolist() for name in ("codes", "phases_deg", "si_dbm")}
+            figures = ("gain_db", "margin_db", "bound_db", "optimal", "safe", "source")
+            return 200, lists | {name: getattr(outcome, name) for name in figures}
+        if isinstance(outcome, NoSafeDesign):
+            self._outcomes["no_safe_design"].inc()
+            return 409, outcome.to_dict()
+        self._outcomes["busy" if isinstance(outcome, Busy) else "bad_input"].inc()
+        return 503 if isinstance(outcome, Busy) else 422, {"detail": str(outcome)}

@@ -1,0 +1,118 @@
+"""The routes."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from pydantic_core import to_json
+
+from fdbf.checks import checked_integer, checked_number
+from fdbf.request import MAX_POWER_DBM
+from fdbf.request import Request as DesignRequest
+from fdbf.service import schemas
+from fdbf.service.answers import Answerer
+from fdbf.service.fallbacks import SolverPool
+from fdbf.service.guards import Guards
+from fdbf.student.beamformer import Beamformer
+from fdbf.threads import thread_count
+
+_REFUSALS: dict[int | str, dict[str, Any]] = {
+    401: {"model": schemas.Refusal, "description": "The service has a token, and it was not sent."},
+    413: {"model": schemas.Refusal, "description": "The body or the batch is too large."},
+    422: {"model": schemas.Refusal, "description": "Bad input."},
+}
+_DESIGN_REFUSALS = _REFUSALS | {
+    409: {"model": schemas.NoDesignReply, "description": "No safe design."},
+    503: {"model": schemas.Refusal, "description": "The request needs the solver, and its pool is full."},
+}
+_FAULTS_LISTED = 5
+
+
+def create_app(
+    beamformer: Beamformer,
+    *,
+    token: str | None = None,
+    solver_workers: int | None = None,
+    solver_queue: int = 8,
+    solver_time_limit_s: float = 2.0,
+    max_gap_db: float | None = None,
+) -> FastAPI:
+    """The ASGI app. It starts to answer only once the student's and the solver's kernels are warm."""
+    array, envelope = beamformer.array, beamformer.envelope
+    workers = (
+        max(thread_count() - 1, 1)
+        if solver_workers is None
+        else checked_integer("solver_workers", solver_workers, 1, 60)
+    )
+    pool = SolverPool(array, workers, checked_integer("solver_queue", solver_queue, 0))
+    gap_db = None if max_gap_db is None else checked_number("max_gap_db", max_gap_db, 0)
+    answerer = Answerer(beamformer, pool, checked_number("solver_time_limit_s", solver_time_limit_s, 0.001), gap_db)
+    single_model, batch_model = schemas.request_models(array.rx_count)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        beamformer.propose(DesignRequest.checked(array, 0.0, 0.0, MAX_POWER_DBM, envelope.bits))
+        try:
+            await pool.start()
+            yield
+        finally:
+            pool.close()
+
+    app = FastAPI(title="fdbf", version=version("fdbf"), lifespan=lifespan, redoc_url=None)
+    app.add_middleware(Guards, token=token)
+    app.exception_handler(RequestValidationError)(_refuse_invalid)
+    app.exception_handler(400)(_refuse_unreadable)
+
+    @app.post("/v1/design", response_model=schemas.DesignReply, responses=_DESIGN_REFUSALS)
+    async def design(asked: single_model) -> Response:  # type: ignore[valid-type]
+        """The codes with the most gain that keep every receive antenna under the limit."""
+        return _json(*await answerer.one(asked))
+
+    @app.post("/v1/design/batch", response_model=schemas.BatchReply, responses=_REFUSALS)
+    async def design_batch(batch: batch_model) -> Response:  # type: ignore[valid-type]
+        """Many designs. A request that cannot be answered is reported in its place."""
+        replies = await answerer.many(vars(batch)["requests"])
+        results = [{"status": status, "design" if status == 200 else "error": body} for status, body in replies]
+        return _json(200, {"results": results})
+
+    @app.get("/v1/model", response_model=schemas.ModelReply, responses={401: _REFUSALS[401]})
+    async def model() -> dict[str, Any]:
+        """What the model is for."""
+        return beamformer.describe()
+
+    @app.get("/health")
+    async def health() -> schemas.Health:
+        """Needs no token."""
+        return schemas.Health(status="ok")
+
+    @app.get("/metrics", response_class=PlainTextResponse)
+    async def metrics() -> Response:
+        """Latency, outcomes and fallbacks, for Prometheus."""
+        return Response(generate_latest(answerer.registry), media_type=CONTENT_TYPE_LATEST)
+
+    return app
+
+
+def _json(status: int, body: dict[str, Any]) -> Response:
+    return Response(to_json(body), status, {"Retry-After": "1"} if status == 503 else None, "application/json")
+
+
+async def _refuse_invalid(_: Request, error: RequestValidationError) -> Response:
+    """FastAPI's own reply echoes the input, and so fails on NaN."""
+    faults = error.errors()
+    if any(fault["type"] == "too_long" and fault["loc"][-1] == "requests" for fault in faults):
+        return _json(413, {"detail": f"A batch holds at most {schemas.MAX_BATCH} requests. Split it."})
+    if isinstance(error.body, bytes):
+        return _json(422, {"detail": "The body must be JSON, sent with 'Content-Type: application/json'."})
+    places = [".".join(str(part)[:40] for part in fault["loc"] if "constrained" not in str(part)) for fault in faults]
+    text = "; ".join(f"{place}: {fault['msg']}" for place, fault in zip(places[:_FAULTS_LISTED], faults, strict=False))
+    return _json(422, {"detail": text.encode(errors="replace").decode()})
+
+
+async def _refuse_unreadable(_: Request, error: Exception) -> Response:
+    return _json(422, {"detail": "The body is not valid JSON in UTF-8."})

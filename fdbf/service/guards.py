@@ -1,0 +1,48 @@
+"""Checks that run before a request's body is parsed: the token, and the body's size."""
+
+import secrets
+
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+MAX_BODY_BYTES = 2**20
+_OPEN_PATHS = ("/health",)
+
+
+class Guards:
+    """Plain ASGI middleware, which costs a few microseconds a request."""
+
+    def __init__(self, app: ASGIApp, token: str | None) -> None:
+        self._app, self._token = app, token.encode() if token else None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        headers = dict(scope["headers"])
+        if self._token and scope["path"] not in _OPEN_PATHS:
+            scheme, _, offered = headers.get(b"authorization", b"").partition(b" ")
+            if scheme.lower() != b"bearer" or not secrets.compare_digest(offered.strip(), self._token):
+                refusal = {"detail": "Send the service's token in a header: 'Authorization: Bearer TOKEN'."}
+                await JSONResponse(refusal, 401, {"WWW-Authenticate": "Bearer"})(scope, receive, send)
+                return
+
+        declared, body = headers.get(b"content-length", b"0"), bytearray()
+        too_large, more = not declared.isdigit() or len(declared) > 18 or int(declared) > MAX_BODY_BYTES, True
+        while more and not too_large:
+            message = await receive()
+            if message["type"] != "http.request":
+                return
+            body += message.get("body", b"")
+            too_large, more = len(body) > MAX_BODY_BYTES, message.get("more_body", False)
+        if too_large:
+            await JSONResponse({"detail": f"The body is over {MAX_BODY_BYTES} bytes. Split the batch."}, 413)(
+                scope, receive, send
+            )
+            return
+        unread: list[Message] = [{"type": "http.request", "body": bytes(body)}]
+
+        async def replay() -> Message:
+            return unread.pop() if unread else await receive()
+
+        await self._app(scope, replay, send)

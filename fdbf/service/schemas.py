@@ -1,0 +1,93 @@
+"""The bodies of requests and replies, which also make up the OpenAPI description."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from fdbf.request import MAX_POWER_DBM, MAX_THETA_DEG
+
+MAX_BATCH = 1000
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Limit = Annotated[Number, Field(ge=-MAX_POWER_DBM, le=MAX_POWER_DBM)]
+
+
+class _Asked(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    theta_deg: Annotated[Number, Field(ge=-MAX_THETA_DEG, le=MAX_THETA_DEG, description="From boresight.")]
+    phi_deg: Annotated[Number, Field(description="From +x towards +y.")]
+    max_gap_db: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="Call the solver if the student's answer is further than this under its bound."
+    )
+
+
+def request_models(rx_count: int) -> tuple[Any, Any]:
+    """The models of one request and of a batch, for an array with this many receive antennas."""
+    limits: Any = Limit | Annotated[list[Limit], Field(min_length=rx_count, max_length=rx_count)]
+    meaning = Field(description="One limit, or one for each receive antenna.", examples=[-12])
+    single = create_model("DesignRequest", __base__=_Asked, p_max_dbm=(limits, meaning))
+    many = (list[single], Field(max_length=MAX_BATCH))  # type: ignore[valid-type]
+    return single, create_model("BatchRequest", __config__=ConfigDict(extra="forbid"), requests=many)
+
+
+class DesignReply(BaseModel):
+    """A design that the verifier passed. Lists follow the ports that /v1/model gives."""
+
+    codes: list[int]
+    phases_deg: list[float]
+    gain_db: float
+    si_dbm: list[float]
+    margin_db: float
+    bound_db: float
+    optimal: bool
+    safe: Literal[True]
+    source: Literal["student", "repaired", "solver"]
+
+
+class Refusal(BaseModel):
+    """Why a request was not answered."""
+
+    detail: str
+
+
+class NoDesignReply(Refusal):
+    """No safe design was found or, if `proven`, none exists."""
+
+    safe: Literal[False]
+    proven: bool
+    lowest_limit_dbm: float
+
+
+class BatchItem(BaseModel):
+    """What /v1/design would have answered: its status, and a design or an error."""
+
+    status: Literal[200, 409, 422, 503]
+    design: DesignReply | None = None
+    error: NoDesignReply | Refusal | None = None
+
+
+class BatchReply(BaseModel):
+    """One result for each request, in order."""
+
+    results: list[BatchItem]
+
+
+class ModelReply(BaseModel):
+    """The array and the envelope that the model was trained for."""
+
+    fingerprint: str
+    tx_ports: list[int]
+    rx_ports: list[int]
+    bits: int
+    p_tx_dbm: float
+    theta_max_deg: float
+    p_max_dbm: list[float]
+    limit_offsets_db: list[float]
+    training: dict[str, Any]
+
+
+class Health(BaseModel):
+    """The service is ready, with its kernels warm."""
+
+    status: Literal["ok"]

@@ -1,0 +1,191 @@
+"""`fdbf.Beamformer`: the student, the verifier and the solver behind one call."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections import Counter
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdbf.array import DATA_FOLDER, PhasedArray
+from fdbf.arraytypes import Reals
+from fdbf.checks import checked_array, checked_number
+from fdbf.design import Design
+from fdbf.errors import InputError, NoSafeDesign
+from fdbf.problem import phasors
+from fdbf.request import Batch, Request
+from fdbf.solver.solve import checked_settings, solve_request
+from fdbf.student.model_file import Envelope, Student
+from fdbf.student.repair import BY_NETWORK, BY_REPAIR, TIERS, UNLIMITED_OPTIMUM, answer, answer_many
+from fdbf.threads import map_on_threads
+from fdbf.verifier import verify_found, verify_found_many
+
+EXAMPLE_MODEL_FILE = DATA_FOLDER / "patch_12x6.fdbf"
+# Requests in one call to the kernels: enough that threads seldom meet at the GIL, and few enough to share out.
+_PART_SIZE = 128
+_SOURCES = {BY_NETWORK: "student", BY_REPAIR: "repaired", UNLIMITED_OPTIMUM: "repaired"}
+OUTCOMES = ("student", "repaired", "solver", "no_safe_design")
+
+
+class Beamformer:
+    """A trained student that answers in microseconds and never returns a design over the limit.
+
+    One instance is safe to share between threads.
+
+    Args:
+        array: the array to design for, if it is not the one that the student was trained on.
+        fallback: call the solver when the student finds no safe design. Without it, time is bounded.
+        max_gap_db: also call the solver when an answer is further than this under its bound.
+
+    Attributes:
+        array: the array that repair, verifier and solver use.
+        envelope: the bits, the power and the requests that the student was trained for.
+    """
+
+    def __init__(
+        self,
+        student: Student,
+        *,
+        array: PhasedArray | None = None,
+        fallback: bool = True,
+        max_gap_db: float | None = None,
+    ) -> None:
+        self.student = student
+        self.array = student.array if array is None else array
+        self.envelope: Envelope = student.envelope
+        self.fallback = fallback
+        self.max_gap_db = _checked_gap(max_gap_db)
+        if self.array.matrices.shape != student.array.matrices.shape:
+            raise InputError(
+                f"The model was trained on coupling of shape {student.array.H.shape}, not {self.array.H.shape}. "
+                "Give a new measurement of the same array, or train a new model."
+            )
+        self._roots = phasors(1 << self.envelope.bits)
+        # Strongly coupled antennas say most about how tight a set of limits is.
+        strengths = np.sum(np.abs(student.array.matrices) ** 2, axis=(0, 2)) + 1e-300
+        self._limit_weights = strengths / strengths.sum()
+        self._limit_shift_db = self.envelope.p_tx_dbm - float(self._limit_weights @ self.envelope.limit_offsets_db)
+        self._counts = Counter(dict.fromkeys(OUTCOMES, 0))
+        self._counts_lock = threading.Lock()
+
+    @staticmethod
+    def load(path: str | PathLike[str], *, fallback: bool = True, max_gap_db: float | None = None) -> Beamformer:
+        """Open a model file from `fdbf-train`."""
+        return Beamformer(Student.load(path), fallback=fallback, max_gap_db=max_gap_db)
+
+    @staticmethod
+    def example(*, fallback: bool = True, max_gap_db: float | None = None) -> Beamformer:
+        """The shipped model of `PhasedArray.example()`: 4 bits, 30 dBm, θ ≤ 40°, limits of −16 to −4 dBm."""
+        return Beamformer.load(EXAMPLE_MODEL_FILE, fallback=fallback, max_gap_db=max_gap_db)
+
+    def with_coupling(self, coupling: PhasedArray | ArrayLike) -> Beamformer:
+        """A beamformer for a newly measured H, or array, of the same shape. The network is not retrained."""
+        if not isinstance(coupling, PhasedArray):
+            H = checked_array("H", coupling, complex)
+            if H.shape not in (self.array.H.shape, self.array.matrices.shape):
+                raise InputError(f"The new H has shape {H.shape}, but the model's has shape {self.array.H.shape}.")
+            coupling = self.array.replace(H=H)
+        return Beamformer(self.student, array=coupling, fallback=self.fallback, max_gap_db=self.max_gap_db)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many requests ended as "student", "repaired", "solver" and "no_safe_design"."""
+        with self._counts_lock:
+            return dict(self._counts)
+
+    def design(
+        self,
+        theta_deg: float,
+        phi_deg: float,
+        p_max_dbm: ArrayLike,
+        *,
+        fallback: bool | None = None,
+        max_gap_db: float | None = None,
+    ) -> Design:
+        """A safe design, inside or outside the envelope. The keywords override the beamformer's own settings.
+
+        Raises:
+            NoSafeDesign: none was found, or none exists.
+        """
+        request = Request.checked(self.array, theta_deg, phi_deg, p_max_dbm, self.envelope.bits, self.envelope.p_tx_dbm)
+        outcome = self._settle(self.propose(request), fallback, _checked_gap(max_gap_db))
+        if isinstance(outcome, NoSafeDesign):
+            raise outcome
+        return outcome
+
+    def design_many(
+        self,
+        theta_deg: ArrayLike,
+        phi_deg: ArrayLike,
+        p_max_dbm: ArrayLike,
+        *,
+        fallback: bool | None = None,
+        max_gap_db: float | None = None,
+        threads: int | None = None,
+    ) -> list[Design | NoSafeDesign]:
+        """`design` for B requests on all cores. A request with no safe design has its error in its place.
+
+        Each argument is one number or B of them. Limits for each antenna have shape (1, N) or (B, N).
+        """
+        batch = Batch.checked(self.array, theta_deg, phi_deg, p_max_dbm, self.envelope.bits, self.envelope.p_tx_dbm)
+        gap_db = _checked_gap(max_gap_db)
+
+        def design_part(start: int) -> list[Design | NoSafeDesign]:
+            part = batch.part(slice(start, start + _PART_SIZE))
+            codes, bounds_db, ways = answer_many(*self._arguments(part, TIERS))
+            sources = [_SOURCES[way] for way in ways.tolist()]
+            proposals = verify_found_many(part, codes, sources, bounds_db, ways == UNLIMITED_OPTIMUM)
+            return [self._settle(proposal, fallback, gap_db) for proposal in proposals]
+
+        parts = map_on_threads(design_part, range(0, len(batch.steering), _PART_SIZE), threads)
+        return [outcome for part in parts for outcome in part]
+
+    def propose(self, request: Request, tiers: Reals = TIERS) -> Design:
+        """The student's own answer, verified but perhaps not safe. With no tiers it is the network's alone."""
+        if request.array is not self.array or request.bits != self.envelope.bits:
+            raise InputError("The request was made for another array or number of bits than this beamformer's.")
+        codes, bound_db, way = answer(*self._arguments(request, tiers))
+        return verify_found(request, codes, _SOURCES[way], bound_db, way == UNLIMITED_OPTIMUM)
+
+    def needs_solver(self, design: Design, max_gap_db: float | None = None) -> bool:
+        """Whether a proposal is over the limit, or too far under its bound."""
+        gap_db = self.max_gap_db if max_gap_db is None else max_gap_db
+        return not design.safe or (gap_db is not None and design.gap_db > gap_db)
+
+    def describe(self) -> dict[str, Any]:
+        """The array, the envelope and the training, as plain values."""
+        array = self.array
+        sizes = {"tx_ports": array.tx_ports.tolist(), "rx_ports": array.rx_ports.tolist()}
+        return {"fingerprint": array.fingerprint, **sizes, **self.envelope.to_dict(), "training": self.student.training}
+
+    def _arguments(self, asked: Request | Batch, tiers: Reals) -> tuple[Any, ...]:
+        """Those of `answer` for a request, or of `answer_many` for a batch."""
+        array, envelope = self.array, self.envelope
+        limit_dbm = asked.p_max_dbm.dot(self._limit_weights) + (self._limit_shift_db - asked.p_tx_dbm)
+        in_cone = (-envelope.theta_max_deg <= asked.theta_deg) & (asked.theta_deg <= envelope.theta_max_deg)
+        inside = (limit_dbm >= envelope.p_max_dbm[0] - 1e-9) & in_cone
+        hardware = (array.calibrated_matrices, array.leakage_uncertainty, self._roots, asked.p_tx_dbm)
+        request = (asked.p_max_dbm, asked.steering, asked.theta_deg, asked.phi_deg, limit_dbm, inside)
+        return (self.student.network, tiers, *hardware, *request)
+
+    def _settle(self, design: Design, fallback: bool | None, max_gap_db: float | None) -> Design | NoSafeDesign:
+        outcome: Design | NoSafeDesign = design
+        if self.needs_solver(design, max_gap_db):
+            if self.fallback if fallback is None else fallback:
+                try:
+                    outcome = solve_request(design.request, checked_settings(1.0, 0), design.codes)
+                except NoSafeDesign as error:
+                    outcome = error.with_traceback(None)
+            elif not design.safe:
+                outcome = NoSafeDesign(design)
+        with self._counts_lock:
+            self._counts[outcome.source if isinstance(outcome, Design) else "no_safe_design"] += 1
+        return outcome
+
+
+def _checked_gap(max_gap_db: float | None) -> float | None:
+    return None if max_gap_db is None or max_gap_db == math.inf else checked_number("max_gap_db", max_gap_db, 0)

@@ -1,0 +1,117 @@
+"""A trained student with all that it needs, and its file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from fdbf.array import PhasedArray
+from fdbf.arraytypes import Reals
+from fdbf.checks import checked_array, checked_integer, checked_number, checked_per_antenna, frozen
+from fdbf.errors import InputError
+from fdbf.geometry import sample_cone
+from fdbf.request import MAX_BITS, MAX_POWER_DBM, MAX_THETA_DEG
+from fdbf.search.lanes import LANES
+from fdbf.storage import read_archive, write_archive
+from fdbf.student.network import REQUEST_INPUTS, Network
+
+FORMAT_VERSION = 1
+_LAYERS = ("entry", "hidden", "summary", "heads")
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The requests that a student is trained for.
+
+    Attributes:
+        p_max_dbm: the lowest and the highest limit.
+        limit_offsets_db: (N,), added to the limit at each receive antenna.
+    """
+
+    bits: int
+    p_tx_dbm: float
+    theta_max_deg: float
+    p_max_dbm: tuple[float, float]
+    limit_offsets_db: Reals
+
+    @staticmethod
+    def checked(
+        array: PhasedArray, bits: Any, p_tx_dbm: Any, theta_max_deg: Any, p_max_dbm: Any, limit_offsets_db: Any = 0.0
+    ) -> Envelope:
+        """An envelope from a user's or a file's values."""
+        limits = checked_array("p_max_dbm", p_max_dbm)
+        if limits.shape != (2,) or limits[0] > limits[1] or np.abs(limits).max() > MAX_POWER_DBM:
+            raise InputError("p_max_dbm must be the lowest and then the highest limit, such as [-16,-4].")
+        return Envelope(
+            checked_integer("bits", bits, 1, MAX_BITS),
+            checked_number("p_tx_dbm", p_tx_dbm, -MAX_POWER_DBM, MAX_POWER_DBM),
+            checked_number("theta_max_deg", theta_max_deg, 0, MAX_THETA_DEG),
+            (float(limits[0]), float(limits[1])),
+            checked_per_antenna("limit_offsets_db", limit_offsets_db, array.rx_count, "receive"),
+        )
+
+    def sample(self, generator: np.random.Generator, count: int) -> tuple[Reals, Reals, Reals]:
+        """θ, φ and the limit before its offsets, uniform over the cone and over the range of limits."""
+        return *sample_cone(generator, count, self.theta_max_deg), generator.uniform(*self.p_max_dbm, count)
+
+    def frame(self, array: PhasedArray) -> Reals:
+        """`Network.frame` for this envelope on an array."""
+        low, high = self.p_max_dbm
+        return frozen(np.array([*array.tx_positions.mean(axis=0), (low + high) / 2, max((high - low) / 2, 0.5)]))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values that `checked` takes back."""
+        return vars(self) | {"p_max_dbm": list(self.p_max_dbm), "limit_offsets_db": self.limit_offsets_db.tolist()}
+
+
+@dataclass(frozen=True, eq=False)
+class Student:
+    """A network, the array and envelope that it was trained on, and plain notes on its training."""
+
+    network: Network
+    array: PhasedArray
+    envelope: Envelope
+    training: dict[str, Any]
+
+    @staticmethod
+    def checked(layers: dict[str, Any], array: PhasedArray, envelope: Envelope, training: dict[str, Any]) -> Student:
+        """Kernels do not check bounds, so every layer's shape is checked here."""
+        entry, hidden, summary, heads = (checked_array(name, layers[name], np.float32) for name in _LAYERS)
+        outputs, width = 2 * array.tx_count + 2 * len(array.matrices) * array.rx_count, entry.shape[-1]
+        head_count, summary_count = len(heads), outputs + 1 + len(heads)
+        expected = [
+            (REQUEST_INPUTS + 2 * array.tx_count + 1, width + -width % LANES),
+            (len(hidden), width + 1, width),
+            (width + 1, summary_count + -summary_count % LANES),
+            (max(head_count, 1), width + 1, outputs + -outputs % LANES),
+        ]
+        if [entry.shape, hidden.shape, summary.shape, heads.shape] != expected:
+            raise InputError("The network's layers do not fit its array.")
+        return Student(Network(entry, hidden, summary, heads, envelope.frame(array)), array, envelope, training)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write one self-contained file."""
+        header = {"fingerprint": self.array.fingerprint, "envelope": self.envelope.to_dict(), "training": self.training}
+        arrays = {f"array.{name}": values for name, values in self.array.to_arrays().items()}
+        arrays |= {name: getattr(self.network, name) for name in _LAYERS}
+        write_archive(path, "model", FORMAT_VERSION, header, arrays)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> Student:
+        """Read a file from `save`."""
+        header, arrays = read_archive(path, "model", FORMAT_VERSION)
+        try:
+            parts = {
+                name.removeprefix("array."): values for name, values in arrays.items() if name.startswith("array.")
+            }
+            array = PhasedArray.from_arrays(parts)
+            if array.fingerprint != header["fingerprint"]:
+                raise InputError("Its array does not match its fingerprint.")
+            return Student.checked(
+                arrays, array, Envelope.checked(array, **header["envelope"]), dict(header["training"])
+            )
+        except (ValueError, LookupError, TypeError) as error:
+            raise InputError(f"{path} is a damaged model file. {error} Copy or train it again.") from error

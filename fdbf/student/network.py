@@ -1,0 +1,110 @@
+"""The student's network as kernels. `train.network` is the same network in PyTorch.
+
+inputs:  u, v, the limit scaled to ±1 over the envelope, Re a, Im a
+summary: a correction to a for rounding directly, λ for the bound, the teacher's expected loss, a score per head
+head:    a correction to a, and each row's log price and log margin, which together make a centre
+
+a is the steering vector with its phase taken from the middle of the array and a root-mean-square entry of 1.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fdbf.arraytypes import Complexes, Reals
+from fdbf.compiled import helper, inlined, kernel
+from fdbf.geometry import unit_vector
+from fdbf.search.dense import mix_rows, power
+from fdbf.search.lanes import LANES, larger, load, smaller, splat, store
+from fdbf.search.model import LARGEST_MARGIN, Centre, least_price
+from fdbf.search.packed import Packed
+
+REQUEST_INPUTS = 3
+# A head's margin is this many phase steps where its output is 0.
+TYPICAL_MARGIN = 0.3
+# Log prices and log margins are clipped to this, so that even a ruined network proposes finite ones.
+LARGEST_LOG = 16.0
+
+
+class Network(NamedTuple):
+    """float32 weights. The last row of each matrix is its bias, and its columns are padded to whole registers.
+
+    Attributes:
+        entry: (3 + 2M + 1, width).
+        hidden: (depth, width + 1, width), residual layers.
+        summary: (width + 1, 2M + 2N + 1 + heads).
+        heads: (heads, width + 1, 2M + 2N), where N counts the rows of G.
+        frame: (5,), the middle of the array in wavelengths, and the middle and half-width of the envelope's limits.
+    """
+
+    entry: Reals
+    hidden: Reals
+    summary: Reals
+    heads: Reals
+    frame: Reals
+
+
+@kernel
+def inputs_of(frame: Reals, steering: Complexes, theta_deg: float, phi_deg: float, limit_dbm: float) -> Reals:
+    """The network's inputs, followed by a 1 for the bias."""
+    tx_count, (u, v, w) = steering.size, unit_vector(theta_deg, phi_deg)
+    inputs, mean_power = np.empty(REQUEST_INPUTS + 2 * tx_count + 1, np.float32), 1e-300
+    inputs[0], inputs[1], inputs[2], inputs[-1] = u, v, min(max((limit_dbm - frame[3]) / frame[4], -1.0), 1.0), 1
+    for m in range(tx_count):
+        mean_power += power(steering[m]) / tx_count
+    delay = 2 * math.pi * (frame[0] * u + frame[1] * v + frame[2] * w)
+    turn = complex(math.cos(delay), math.sin(delay)) * (1 / math.sqrt(mean_power))
+    for m in range(tx_count):
+        inputs[REQUEST_INPUTS + m] = (steering[m] * turn).real
+        inputs[REQUEST_INPUTS + tx_count + m] = (steering[m] * turn).imag
+    return inputs
+
+
+@kernel
+def summarise(network: Network, inputs: Reals) -> tuple[Reals, Reals]:
+    """The last hidden layer, followed by a 1, and the summary."""
+    width = network.entry.shape[1]
+    state, change = np.zeros(width + LANES, np.float32), np.empty(width, np.float32)
+    state[width] = 1
+    mix_rows(inputs, network.entry, inputs.size, change, 0)
+    _add_hardswish(change, state)
+    for layer in range(network.hidden.shape[0]):
+        mix_rows(state, network.hidden[layer], width + 1, change, 0)
+        _add_hardswish(change, state)
+    summary = np.empty(network.summary.shape[1], np.float32)
+    mix_rows(state, network.summary, width + 1, summary, 0)
+    return state, summary
+
+
+@inlined
+def _add_hardswish(values: Reals, state: Reals) -> None:
+    for j in range(0, values.size, LANES):
+        gate = smaller(larger(load(values, j) * splat(1 / 6) + splat(0.5), splat(0)), splat(1))
+        store(state, j, load(state, j) + load(values, j) * gate)
+
+
+@helper
+def corrected_phases(inputs: Reals, correction: Reals, tx_count: int) -> Reals:
+    """arg(a + correction), where the correction holds real and then imaginary parts. 0 where that is NaN."""
+    phases = np.empty(tx_count)
+    for m in range(tx_count):
+        real = inputs[REQUEST_INPUTS + m] + correction[m]
+        phase = math.atan2(inputs[REQUEST_INPUTS + tx_count + m] + correction[tx_count + m], real)
+        phases[m] = phase if math.isfinite(phase) else 0.0
+    return phases
+
+
+@kernel
+def propose_centre(network: Network, problem: Packed, inputs: Reals, state: Reals, head: int) -> Centre:
+    """The centre that one head proposes."""
+    tx_count, row_count = problem.tx_count, problem.row_count
+    outputs = np.empty(network.heads.shape[2], np.float32)
+    mix_rows(state, network.heads[head], network.heads.shape[1], outputs, 0)
+    centre = Centre(corrected_phases(inputs, outputs, tx_count), np.empty(row_count), np.empty(row_count))
+    for n in range(row_count):
+        log_price, log_margin = outputs[2 * tx_count + n], outputs[2 * tx_count + row_count + n]
+        centre.prices[n] = least_price(problem) * math.exp(min(log_price, LARGEST_LOG) if log_price > 0 else 0.0)
+        margin = math.exp(min(log_margin, LARGEST_LOG) if log_margin > -LARGEST_LOG else -LARGEST_LOG)
+        centre.margins[n] = min(TYPICAL_MARGIN * problem.step * margin, LARGEST_MARGIN)
+    return centre

@@ -1,0 +1,53 @@
+"""`fdbf-label`: fill a folder with labels, going on from whatever it already holds."""
+
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, cast
+
+import hydra
+from omegaconf import DictConfig, OmegaConf
+
+from fdbf.cli.console import notes, progress_bar, reporting, results
+from teacher.job import Job, digest
+from teacher.store import LabelStore
+from teacher.workers import label_locally, label_on_cluster
+
+
+def plain(config: DictConfig) -> dict[str, Any]:
+    """A config as dicts, lists and numbers."""
+    return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+
+
+def label(config: Mapping[str, Any]) -> tuple[Job, LabelStore]:
+    """Make whichever of the config's labels are missing."""
+    job = Job.from_config(config)
+    folder = Path(str(config["labels"] or Path(str(config["folder"])) / f"labels-{digest(job.settings)}"))
+    store = LabelStore(folder, job)
+    if store.missing:
+        low, high = job.envelope.p_max_dbm
+        notes.print(f"Labelling {job.array} at {job.envelope.bits} bits, for limits of {low:g} to {high:g} dBm.")
+        if config["scheduler"]:
+            shards = label_on_cluster(job, store.missing, config["scheduler"])
+        else:
+            shards = label_locally(job, store.missing, config["workers"])
+        with progress_bar() as progress, closing(shards):
+            done = job.count - sum(job.size_of(shard) for shard in store.missing)
+            bar = progress.add_task("Labelling", total=job.count, completed=done)
+            for shard, labels in shards:
+                store.write(shard, labels)
+                progress.advance(bar, job.size_of(shard))
+    return job, store
+
+
+@hydra.main(version_base="1.3", config_path="pkg://conf", config_name="label")
+def run(config: DictConfig) -> None:
+    """Label, and say what the folder holds."""
+    with reporting():
+        job, store = label(plain(config))
+        labels = store.read_all()
+        safe, proven = labels["safe"], labels["proven"]
+        results.print(
+            f"{job.count} labels in {store.folder}: {safe.sum()} safe, of which {(safe & proven).sum()} proved "
+            f"optimal; {(~safe).sum()} with no safe design, of which {(~safe & proven).sum()} proved impossible."
+        )

@@ -1,0 +1,53 @@
+"""Solve the requests of one shard."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import fdbf
+from fdbf.problem import Problem, phasors
+from fdbf.solver.heuristic import packed, settled_centre
+from teacher.job import Job
+
+Labels = dict[str, NDArray[Any]]
+
+
+def label_shard(job: Job, shard: int) -> tuple[int, Labels]:
+    """The shard's number and its labels, one row for each request. docs/training.md lists the columns."""
+    rows = [_label(job, *request) for request in zip(*(values.tolist() for values in job.sample(shard)), strict=True)]
+    return shard, {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def _label(job: Job, theta_deg: float, phi_deg: float, p_max_dbm: float) -> dict[str, Any]:
+    try:
+        design = _teach(job, theta_deg, phi_deg, p_max_dbm)
+        proven = design.optimal
+    except fdbf.NoSafeDesign as error:
+        design, proven = error.closest, error.proven
+    # Codes jump from one request to the next. The continuous optimum nearest to them is smooth enough to learn.
+    problem = Problem.of(design.request)
+    centre = settled_centre(packed(problem), np.angle(phasors(problem.phase_count)[design.codes]))
+    return {
+        "theta_deg": theta_deg,
+        "phi_deg": phi_deg,
+        "p_max_dbm": p_max_dbm,
+        "codes": design.codes.astype(np.uint8),
+        "gain_db": design.gain_db,
+        "bound_db": design.bound_db,
+        "safe": design.safe,
+        "proven": proven,
+        "phases": centre.phases.astype(np.float32),
+        "prices": centre.prices.astype(np.float32),
+        "margins": centre.margins.astype(np.float32),
+    }
+
+
+def _teach(job: Job, theta_deg: float, phi_deg: float, p_max_dbm: float) -> fdbf.Design:
+    envelope, options = job.envelope, dict(job.teacher)
+    request = (job.array, theta_deg, phi_deg, p_max_dbm + envelope.limit_offsets_db, envelope.bits, envelope.p_tx_dbm)
+    name = options.pop("name")
+    if name == "paper":
+        return fdbf.baselines.paper(*request, **options)
+    # Shards already run side by side, so each proof takes one thread.
+    return fdbf.solve(*request, prove=name == "proof", threads=1, **options)

@@ -1,0 +1,143 @@
+"""`fdbf-train`: label if need be, train, and export one model file."""
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import hydra
+import lightning
+import numpy as np
+import torch
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+from omegaconf import DictConfig
+
+from fdbf import InputError
+from fdbf.checks import checked_integer, checked_number
+from fdbf.cli.console import notes, reporting, results
+from teacher.app import label, plain
+from teacher.job import digest
+from train.callbacks import AtomicCheckpointIO, EpochProgress, LastCheckpoint
+from train.data import loader, requests_of, tensors_of
+from train.module import StudentModule
+
+_LEAST_WHOLE = {"width": 1, "depth": 0, "heads": 1, "modes": 0, "batch_size": 1, "validation_count": 1}
+_NOT_NEGATIVE = ("learning_rate", "weight_decay", "label_weight", "physics_weight", "validation_share")
+_WANDB_MODES = ("offline", "online", "disabled")
+
+
+def train(config: Mapping[str, Any], output: Path) -> dict[str, float]:
+    """Train as a plain config says, write the model to `output`, and return its validation scores."""
+    settings, seed = _checked_settings(config), checked_integer("seed", config["seed"], 0, 2**32 - 1)
+    job, store = label(config)
+    labels = store.read_all()
+    split = job.count - max(1, min(int(settings["validation_share"] * job.count), settings["validation_count"]))
+    if split < 1 or not labels["safe"][:split].any():
+        raise InputError("There is no safe label to train on. Raise data.count or the limits in data.p_max_dbm.")
+    seen, held_out = (
+        {name: column[rows] for name, column in labels.items()} for rows in (np.s_[:split], np.s_[split:])
+    )
+
+    lightning.seed_everything(seed, verbose=False)
+    teacher_gains_db = np.where(held_out["safe"], held_out["gain_db"], np.nan)
+    module = StudentModule(job, settings, requests_of(job, held_out), teacher_gains_db)
+    training_set = tensors_of(job, seen)
+    module.network.fit_inputs(module.coupling, training_set.inputs)
+
+    identity = {"labels": job.settings, "count": job.count, "model": settings, "seed": seed}
+    folder = Path(str(config["folder"])) / f"training-{digest(identity)}"
+    checkpoint, options = folder / "last.ckpt", dict(config["trainer"])
+    resumed = config["resume"] and checkpoint.exists()
+    if resumed:
+        notes.print(f"Resuming from {checkpoint}.")
+    callbacks = [LastCheckpoint(checkpoint), *([EpochProgress()] if options.pop("enable_progress_bar") else [])]
+    with _quiet_and_single_threaded(), _loggers(config["logger"], folder) as loggers:
+        trainer = _trainer(options, callbacks, loggers)
+        for logger in loggers:
+            logger.log_hyperparams(identity)
+        batches = loader(training_set, settings["batch_size"], True)
+        validation = loader(tensors_of(job, held_out), settings["batch_size"], False)
+        trainer.fit(module, batches, validation, ckpt_path=checkpoint if resumed else None, weights_only=True)
+    scores = module.score()
+    if trainer.is_global_zero:
+        record = {"labels": job.count, "teacher": job.teacher, "model": settings, "epochs": trainer.current_epoch}
+        module.student(record | {"validation": scores}).save(output)
+        results.print(
+            f"Wrote {output}. Of {job.count - split} held-out requests, {scores['safe_share']:.1%} were safe without "
+            f"the solver, a mean of {scores.get('gain_lost_db', float('nan')):.3f} dB under the teacher."
+        )
+    return scores
+
+
+def _checked_settings(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The `model` group, checked before minutes are spent on labels."""
+    model = dict(config["model"])
+    model |= {name: checked_integer(f"model.{name}", model[name], least, 10**6) for name, least in _LEAST_WHOLE.items()}
+    model |= {name: checked_number(f"model.{name}", model[name], 0) for name in _NOT_NEGATIVE}
+    checked_integer("trainer.max_epochs", config["trainer"]["max_epochs"], 1)
+    if config["logger"]["wandb"] not in _WANDB_MODES:
+        raise InputError(f"logger.wandb must be one of {', '.join(_WANDB_MODES)}, not '{config['logger']['wandb']}'.")
+    return model
+
+
+def _trainer(options: dict[str, Any], callbacks: list[lightning.Callback], loggers: list[Logger]) -> lightning.Trainer:
+    off: dict[str, Any] = {"enable_checkpointing": False, "enable_progress_bar": False, "enable_model_summary": False}
+    try:
+        fixed = {
+            "callbacks": callbacks,
+            "logger": loggers,
+            "plugins": [AtomicCheckpointIO()],
+            "num_sanity_val_steps": 0,
+        }
+        return lightning.Trainer(**(off | fixed | options))
+    except Exception as error:
+        raise InputError(f"The trainer's settings cannot be used: {error}") from error
+
+
+@contextmanager
+def _loggers(config: Mapping[str, Any], folder: Path) -> Iterator[list[Logger]]:
+    folder.mkdir(parents=True, exist_ok=True)
+    loggers: list[Logger] = [CSVLogger(folder, name="csv")]
+    if config["wandb"] == "disabled":
+        yield loggers
+        return
+    if config["wandb"] == "offline":
+        # An offline run should make no connection at all.
+        os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+        os.environ.setdefault("WANDB_SILENT", "true")
+    import wandb
+
+    try:
+        yield [*loggers, WandbLogger(save_dir=folder, project=config["project"], mode=config["wandb"])]
+    finally:
+        # Or the next job of a sweep would write into this one's run.
+        wandb.finish()
+
+
+@contextmanager
+def _quiet_and_single_threaded() -> Iterator[None]:
+    """The network is too small to gain from threads or loader processes, whatever Lightning advises."""
+    threads = torch.get_num_threads()
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    torch.set_num_threads(1)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="lightning")
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+@hydra.main(version_base="1.3", config_path="pkg://conf", config_name="train")
+def run(config: DictConfig) -> None:
+    """Train one model, or one of a sweep."""
+    with reporting():
+        values, job = plain(config), HydraConfig.get()
+        folder = job.runtime.output_dir if job.mode == RunMode.MULTIRUN else values["folder"]
+        train(values, Path(str(values["output"] or Path(str(folder)) / "model.fdbf")))

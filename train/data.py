@@ -1,0 +1,95 @@
+"""Labels as tensors, on the scales that the network works in."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
+
+from fdbf.problem import Problem, headroom, phasors
+from fdbf.request import Request
+from fdbf.search.model import least_price
+from fdbf.search.rotation import strongest_codes
+from fdbf.solver.heuristic import packed
+from fdbf.student.network import TYPICAL_MARGIN, inputs_of
+from teacher.job import Job
+from teacher.labelling import Labels
+
+# A request with no safe design counts as losing this much, so that the student expects nothing of it.
+_LOSS_WHEN_UNSAFE_DB = 6.0
+
+
+class Batch(NamedTuple):
+    """B requests and their labels. N counts the rows of G.
+
+    Attributes:
+        inputs: (B, 3 + 2M), the network's.
+        row_scales: (B, N), which turn the rows of the coupling into the rows of G.
+        phases, log_prices, log_margins: the teacher's centre, as a head gives it.
+        loss_db: (B,), the teacher's gain under that of the best codes with no limit.
+        safe: (B,), 1 where the teacher found a safe design.
+    """
+
+    inputs: Tensor
+    row_scales: Tensor
+    phases: Tensor
+    log_prices: Tensor
+    log_margins: Tensor
+    loss_db: Tensor
+    safe: Tensor
+
+
+def requests_of(job: Job, labels: Labels) -> list[Request]:
+    """The request that each label answers."""
+    envelope = job.envelope
+    return [
+        Request.checked(job.array, theta, phi, limit + envelope.limit_offsets_db, envelope.bits, envelope.p_tx_dbm)
+        for theta, phi, limit in zip(labels["theta_deg"], labels["phi_deg"], labels["p_max_dbm"], strict=True)
+    ]
+
+
+def tensors_of(job: Job, labels: Labels) -> Batch:
+    """All the labels as one batch."""
+    array, frame, requests = job.array, job.envelope.frame(job.array), requests_of(job, labels)
+    problem, roots = packed(Problem.of(requests[0])), phasors(requests[0].phase_count)
+    inputs, scales, unlimited = [], [], []
+    for request, limit in zip(requests, labels["p_max_dbm"], strict=True):
+        inputs.append(inputs_of(frame, request.steering, request.theta_deg, request.phi_deg, limit)[:-1])
+        scales.append(1 / headroom(request.p_max_dbm, request.p_tx_dbm, array.tx_count, array.leakage_uncertainty))
+        unlimited.append(strongest_codes(request.steering, roots)[1])
+    loss_db = 10 * np.log10(np.maximum(unlimited, 1e-100) / array.tx_count) - labels["gain_db"]
+    columns = (
+        inputs,
+        np.tile(scales, len(array.matrices)),
+        labels["phases"],
+        np.log(labels["prices"] / least_price(problem)),
+        np.log(labels["margins"] / (TYPICAL_MARGIN * problem.step)),
+        np.where(labels["safe"], loss_db, _LOSS_WHEN_UNSAFE_DB),
+        labels["safe"],
+    )
+    return Batch(*(torch.from_numpy(np.array(column, np.float32)) for column in columns))
+
+
+class _Rows(Dataset[Any]):
+    """Hands out a whole batch with one index operation, since collating single rows would take most of a step."""
+
+    def __init__(self, everything: Batch) -> None:
+        self._everything = everything
+
+    def __len__(self) -> int:
+        return len(self._everything.inputs)
+
+    def __getitems__(self, rows: Sequence[int]) -> Batch:
+        index = torch.tensor(rows)
+        return Batch(*(column[index] for column in self._everything))
+
+
+def loader(everything: Batch, batch_size: int, shuffle: bool) -> DataLoader[Any]:
+    """Batches of the rows."""
+    return DataLoader(_Rows(everything), batch_size, shuffle, collate_fn=_as_it_is)
+
+
+def _as_it_is(batch: Any) -> Any:
+    return batch
