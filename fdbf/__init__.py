@@ -4,6 +4,7 @@ from fdbf import baselines, codebook, synthetic
 from fdbf.array import PhasedArray
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign, SolveInterrupted
+from fdbf.evaluation import evaluate
 from fdbf.patterns import ElementPatterns
 from fdbf.readers import read_coupling
 from fdbf.request import Request
@@ -25,6 +26,7 @@ __all__ = [
     "SolveInterrupted",
     "baselines",
     "codebook",
+    "evaluate",
     "gain_curve",
     "lowest_limit",
     "read_coupling",

@@ -71,7 +71,7 @@ class Evaluation:
         """The summary as text, with a header row first."""
         columns = {
             "p_max_dbm": ("Limit, dBm", "{}"),
-            "requests": ("Requests", "{}"),
+            "requests": ("Count", "{}"),
             "over_limit": ("Over limit", "{}"),
             "no_safe_design": ("None found", "{}"),
             "fallback_share": ("Needed solver", "{:.1%}"),

@@ -24,9 +24,9 @@ def print_json(value: Any) -> None:
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     """A table whose first row is its header."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 0, 0, 1))
     for title, *cells in zip(*rows, strict=True):
-        table.add_column(title, justify="right", min_width=max(map(len, [*cells, *title.split()])))
+        table.add_column(title, justify="right", width=max(map(len, [*cells, *title.split()])))
     for row in rows[1:]:
         table.add_row(*row)
     results.print(table, soft_wrap=False, crop=False)

@@ -1,6 +1,7 @@
 """Check a stored beam table against an array, with the one verifier."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ def check_codebook(
     limits = _recorded_limits(stored, array) if p_max_dbm is None else p_max_dbm
     power = next(value for value in (p_tx_dbm, stored.p_tx_dbm, DEFAULT_P_TX_DBM) if value is not None)
     sign = (stored.phase_sign or 1) if reverse_phase is None else -1 if reverse_phase else 1
+    stored = _with_numeric_header(stored, array)
     columns = _columns_of(stored, array)
     if stored.bits is None and 0 < max(np.abs(beam.phases_deg).max() for beam in stored.beams) <= 2 * np.pi:
         warnings.warn("Every phase is under 6.3°. They are read as degrees, not radians.", InputWarning, stacklevel=2)
@@ -58,6 +60,16 @@ def check_codebook(
             design = verify_weights(request, np.exp(1j * np.radians(phases_deg)))
         checks.append(BeamCheck(index, beam.direction, design))
     return checks
+
+
+def _with_numeric_header(stored: StoredCodebook, array: PhasedArray) -> StoredCodebook:
+    """A first row that lists the transmit ports, or counts the elements, is a header and not a beam."""
+    first, count = stored.beams[0].phases_deg, array.tx_count
+    numberings = (sorted(array.tx_ports), list(range(count)), list(range(1, count + 1)))
+    if stored.tx_ports is None and len(stored.beams) > 1 < count and sorted(first) in numberings:
+        warnings.warn("The table's first row was read as port numbers.", InputWarning, stacklevel=3)
+        return replace(stored, beams=stored.beams[1:], tx_ports=first.astype(int))
+    return stored
 
 
 def _recorded_limits(stored: StoredCodebook, array: PhasedArray) -> Reals:

@@ -104,7 +104,12 @@ def _fallbacks(measures: Evaluation) -> Figure:
     where, latency = figure.subplots(1, 2)
     where.scatter(measures.phi_deg[~fell_back], measures.p_max_dbm[~fell_back], 10, style.SKY, label="Student")
     where.scatter(
-        measures.phi_deg[fell_back], measures.p_max_dbm[fell_back], 45, style.VERMILION, "x", label="Needed the solver"
+        measures.phi_deg[fell_back],
+        measures.p_max_dbm[fell_back],
+        45,
+        style.VERMILION,
+        marker="x",
+        label="Needed the solver",
     )
     where.set(xlabel="φ (degrees)", ylabel="Limit (dBm)", xticks=range(0, 361, 90), xlim=(0, 360))
     times_us = {"Student": 1e6 * measures.student_time_s, "Teacher": 1e6 * measures.teacher_time_s}

@@ -32,7 +32,10 @@ def parse_number(cell: str) -> float | complex | None:
     text = re.sub(r"([+-])[ij]\s*\*?\s*([\d.e+-]+)$", r"\1\2j", text)
     if text == "j" or not _NUMBER.fullmatch(text):
         return None
-    return complex(text) if text.endswith("j") else float(text)
+    if text.endswith("j"):
+        return complex(text)
+    # NumPy brackets complex numbers, but a spreadsheet may bracket a real one to mean that it is negative.
+    return None if "(" in cell and ")" in cell else float(text)
 
 
 def read_rows(path: Path) -> list[Row]:

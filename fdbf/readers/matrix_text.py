@@ -44,12 +44,23 @@ def read_matrix_text(path: Path) -> tuple[Complexes, bool]:
             break
         last += 1
     body, header = rows[first : last + 1], rows[first - 1].cells if first else []
+    while len(body) > 1 and all(parse_number(cell) is None for row in body for cell in row.cells[width - 1 :]):
+        # A column of remarks.
+        header, width = header[: len(header) - (len(header) >= width)], width - 1
+        body = [Row(row.line, row.cells[:width]) for row in body]
     skipped = 0
     while skipped < width - 1 and _are_labels([row.cells[skipped : skipped + 1] for row in body]):
         skipped += 1
     matrix = np.array([_values(path, row, skipped, width) for row in body], complex)
     labels = [" ".join(row.cells[:skipped]) for row in body]
-    return matrix, _all_name(header[-matrix.shape[1] :], "rx|rece") or _all_name(labels, "tx|trans")
+    titles = header[-matrix.shape[1] :]
+    for names in (titles, labels):
+        numbers = [re.findall(r"\d+", name)[-1] for name in names] if _all_name(names, "tx|trans|rx|rece|port") else []
+        if len(numbers) > 1 and not _counts_up(numbers):
+            raise InputError(
+                f"{path} lists its antennas out of order ({', '.join(names[:4])}, …). Sort them by number."
+            )
+    return matrix, _all_name(titles, "rx|rece") or _all_name(labels, "tx|trans")
 
 
 def _is_comment(row: Row) -> bool:

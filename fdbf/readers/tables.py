@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,9 @@ import numpy as np
 from fdbf.arraytypes import Integers, Reals
 from fdbf.errors import InputError
 from fdbf.readers.delimited import Row, parse_number, read_rows
+
+# What a row of units under the header may hold.
+_UNITS = {"", "mm", "m", "wavelengths", "deg", "db", "dbm"}
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,7 @@ def read_table(path: Path) -> Table:
     if not data:
         raise InputError(f"{path} holds no numbers.")
     usual = max(counts[i] for i in data)
-    # The header is the last line of text, nearly as wide as the data, that comes before a full row of numbers.
+    # The header is the last line of text, as wide as the data, that comes before a full row of numbers.
     first_full = next(i for i in data if counts[i] == usual)
     headers = [i for i in range(first_full) if _could_be_header(rows[i], counts[i], usual)]
     starts = [i for i in data if i == first_full or parse_number(rows[i].cells[0]) is not None]
@@ -85,6 +89,9 @@ def read_table(path: Path) -> Table:
     while len(body[-1].cells) == 1 < usual and parse_number(body[-1].cells[0]) is None:
         body.pop()
     names = _names(rows[headers[-1]].cells) if headers else []
+    if len(headers) > 1 and set(names) <= _UNITS:
+        units = zip_longest(_names(rows[headers[-2]].cells), names, fillvalue="")
+        names = [name if name.endswith(unit) else f"{name}_{unit}" for name, unit in units]
     for row in body:
         if names and len(row.cells) > len(names):
             raise InputError(
@@ -95,7 +102,9 @@ def read_table(path: Path) -> Table:
 
 
 def _could_be_header(row: Row, number_count: int, usual: int) -> bool:
-    return number_count == 0 and len(_names(row.cells)) >= usual
+    # A header that is too narrow must be reported, and not passed over as a title.
+    only_names = len(row.cells) > 1 and not any(" " in cell for cell in row.cells)
+    return number_count == 0 and (len(_names(row.cells)) >= usual or only_names)
 
 
 def _names(cells: list[str]) -> list[str]:

@@ -1,0 +1,147 @@
+import csv
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat
+
+import fdbf
+from fdbf.array import EXAMPLE_ARRAY_FILE
+from fdbf.codebook import Codebook, check_codebook, read_codebook
+
+SUFFIXES = [".csv", ".json", ".mat", ".h"]
+GRID = ("--theta", "0:20:20", "--phi", "0,90,360", "--p-max", -12)
+VERSION_1 = Path(__file__).parents[1] / "data" / "version_1"
+
+
+@pytest.mark.parametrize("flags", [(), ("--chip", "adar1000", "--reverse-phase")])
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_what_is_written_reads_back_and_verifies(run_fdbf, tmp_path, example, suffix, flags):
+    table = tmp_path / f"beams{suffix}"
+    assert run_fdbf("codebook", "-o", table, *GRID, *flags).code == 0
+    stored, expected = read_codebook(table), fdbf.Beamformer.example().design(20, 90, -12)
+    assert [beam.direction for beam in stored.beams] == [(0, 0), (20, 0), (20, 90)]
+    assert (stored.fingerprint, stored.bits) == (example.fingerprint, 7 if flags else 4)
+    assert stored.beams[2].phases_deg.tolist() == ((-1 if flags else 1) * expected.phases_deg % 360).tolist()
+    assert run_fdbf("verify", table, EXAMPLE_ARRAY_FILE).code == 0
+    assert run_fdbf("verify", table, "--no-reverse-phase" if flags else "--reverse-phase").code == 1
+
+
+def test_other_tools_find_what_they_need_in_the_files(run_fdbf, tmp_path, example):
+    for name in ("b.csv", "b.mat"):
+        run_fdbf("codebook", "-o", tmp_path / name, "--azimuth", -20, "--elevation", "0:10:10", "--chip", "ADAR1000")
+    rows, variables = list(csv.DictReader((tmp_path / "b.csv").read_text().splitlines())), loadmat(tmp_path / "b.mat")
+    assert (float(rows[0]["theta_deg"]), float(rows[0]["phi_deg"]), float(rows[1]["elevation_deg"])) == (20, 180, 10)
+    assert [int(rows[1][f"code_{port}"]) for port in example.tx_ports] == variables["codes"][1].tolist()
+    assert np.array_equal(variables["phases_deg"], variables["codes"] * 2.8125)
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
+def test_the_header_compiles_whatever_its_name(run_fdbf, tmp_path):
+    header = tmp_path / "28 GHz; beams (v2).h"
+    run_fdbf("codebook", "-o", header, *GRID)
+    (tmp_path / "use.c").write_text(
+        f'#include "{header.name}"\nint main(void) {{ return beams_28_ghz_beams_v2_codes[2][5]; }}\n'
+    )
+    subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "use.c", "-o", "use"], cwd=tmp_path, check=True)
+    assert (
+        subprocess.run([tmp_path / "use"], check=False).returncode
+        == read_codebook(header).beams[2].phases_deg[5] / 22.5
+    )
+
+
+def test_directions_with_no_safe_design_are_listed_and_never_written(run_fdbf, tmp_path, monkeypatch):
+    real = fdbf.Beamformer.design
+
+    def design(self, theta, phi, **options):
+        if phi == 90:
+            raise fdbf.NoSafeDesign(fdbf.baselines.conjugate(self.array, theta, phi, -12))
+        return real(self, theta, phi, **options)
+
+    monkeypatch.setattr(fdbf.Beamformer, "design", design)
+    table = tmp_path / "beams.json"
+    table.write_text("precious")
+    outcome = run_fdbf("codebook", "-o", table, *GRID)
+    assert (outcome.code, table.read_text()) == (3, "precious")
+    assert "theta 20, phi 90" in outcome.out
+    assert run_fdbf("codebook", "-o", table, *GRID, "--allow-missing").code == 0
+    record = json.loads(table.read_text())
+    assert [beam["phi_deg"] for beam in record["beams"]] == [0, 0]
+    assert [failure["phi_deg"] for failure in record["no_safe_design"]] == [90]
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "cause"),
+    [
+        (("--theta", "1:11:1", "--phi", "0:330:30", "--chip", "adar1000"), 2, "121 beams, not 132"),
+        (("--bits", 8, "--chip", "adar1000"), 2, "7-bit"),
+        (("--theta", 10, "--azimuth", 10), 2, "one way"),
+        (("--theta", "0,500"), 2, "theta_deg"),
+        (("--theta", 0, "--p-max", -40, "--allow-missing"), 3, "Nothing was written"),
+    ],
+)
+def test_a_failed_run_leaves_the_file_untouched(run_fdbf, tmp_path, flags, code, cause):
+    (tmp_path / "beams.csv").write_text("precious")
+    outcome = run_fdbf("codebook", "-o", tmp_path / "beams.csv", *flags)
+    assert (outcome.code, (tmp_path / "beams.csv").read_text()) == (code, "precious")
+    assert cause in outcome.err
+
+
+def test_a_codebook_cannot_hold_an_unsafe_design(example):
+    with pytest.raises(fdbf.InputError, match="only safe designs"):
+        Codebook([fdbf.baselines.conjugate(example, 0, 0, -12)], [])
+
+
+@pytest.mark.parametrize("header", [None, "ports", "numbers", "elements"])
+def test_a_plain_table_of_phases_names_the_worst_beam_and_antenna(run_fdbf, tmp_path, example, header):
+    good, bad = fdbf.solve(example, 20, 40, -12), fdbf.baselines.conjugate(example, 20, 40, -12, None)
+    order = np.roll(np.arange(36), 5) if header in ("ports", "numbers") else np.arange(36)
+    names = {
+        None: [],
+        "ports": [f"port {p}" for p in example.tx_ports[order]],
+        "elements": [f"phase_{m}" for m in order],
+    }
+    names["numbers"] = map(str, example.tx_ports[order])
+    phases = np.array([good.phases_deg, bad.phases_deg - 360])[:, order]
+    np.savetxt(tmp_path / "t.csv", phases, delimiter=",", header=",".join(names[header]), comments="")
+    outcome = run_fdbf("verify", tmp_path / "t.csv", "--p-max", -12)
+    assert outcome.code == 1
+    assert "1 of 2 beams" in outcome.out
+    assert (
+        f"Worst: beam 1 puts {bad.peak_si_dbm:.2f} dBm on receive port {example.rx_ports[bad.si_dbm.argmax()]}"
+        in outcome.out
+    )
+    assert "records no limit" in run_fdbf("verify", tmp_path / "t.csv").err
+
+
+def test_limits_for_each_antenna_travel_with_the_table(run_fdbf, tmp_path):
+    (tmp_path / "limits.csv").write_text("\n".join(["-20", *["-9"] * 35]))
+    run_fdbf("codebook", "-o", tmp_path / "b.csv", "--theta", 0, "--limits", tmp_path / "limits.csv")
+    assert read_codebook(tmp_path / "b.csv").p_max_dbm[:2].tolist() == [-20, -9]
+    assert json.loads(run_fdbf("verify", tmp_path / "b.csv", "--json").out)["safe"]
+
+
+def test_an_edited_cut_or_mismatched_table_is_refused(run_fdbf, tmp_path):
+    run_fdbf("codebook", "-o", tmp_path / "b.json", *GRID)
+    text, record = (tmp_path / "b.json").read_text(), json.loads((tmp_path / "b.json").read_text())
+    assert "transmits on" in run_fdbf("verify", tmp_path / "b.json", "--tx-side", "-x").err
+    record["beams"][1]["codes"][0] ^= 1
+    for damaged, cause in (
+        (json.dumps(record), "beam 1 disagree"),
+        (text[:-99], "cut short"),
+        (text.replace('n": 1', 'n": 2'), "Upgrade"),
+    ):
+        (tmp_path / "b.json").write_text(damaged)
+        with pytest.raises(fdbf.InputError, match=cause):
+            read_codebook(tmp_path / "b.json")
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_version_1_codebook_still_opens(suffix):
+    array = fdbf.PhasedArray.load(VERSION_1 / "array.yaml")
+    stored = read_codebook(VERSION_1 / f"beams{suffix}")
+    assert stored.fingerprint == array.fingerprint
+    assert [check.design.safe for check in check_codebook(stored, array)] == [True, True]

@@ -1,0 +1,2 @@
+file: ../inputs/matlab.csv
+positions: [[0, 0], [0.5, 0], [0, 0.5], [0.5, 0.5]]
