@@ -9,6 +9,7 @@ import fdbf
 from benchmarks.common import conjugate_peak_dbm, one_core, print_machine, print_markdown, timed
 from fdbf.array import EXAMPLE_ARRAY_FILE
 from fdbf.geometry import sample_cone
+from fdbf.solver.solve import warm_up
 
 _HIGHER_EFFORT = 10
 
@@ -25,6 +26,7 @@ def main(count: int = 12, seed: int = 1) -> None:
         "Worst, dB",
         "Median time, s",
     ]
+    warm_up()
     with one_core():
         print_markdown(header, _measure(count, seed))
 

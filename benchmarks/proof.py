@@ -4,13 +4,14 @@ import typer
 
 import fdbf
 from benchmarks.common import best_known, print_machine, print_markdown, timed
+from fdbf.solver.solve import warm_up
 
 
 def main(time_limit_s: float = 60.0) -> None:
     """Each row that is not proved takes the whole time limit."""
     print_machine()
     array, rows, results = fdbf.PhasedArray.example(), best_known(), []
-    fdbf.solve(array, *rows[-1].request)
+    warm_up()
 
     def measure(index: int) -> list[object]:
         row = rows[index]

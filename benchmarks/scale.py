@@ -9,6 +9,7 @@ import typer
 
 import fdbf
 from benchmarks.common import conjugate_peak_dbm, one_core, peak_memory_mb, print_machine, print_markdown, timed
+from fdbf.solver.solve import warm_up
 
 _PANELS = ((4, 4), (6, 6), (8, 8), (8, 16), (16, 16), (16, 32))
 # θ, φ, and how far the limit is under the conjugate beam's peak.
@@ -25,7 +26,7 @@ def main() -> None:
 
 def _measure(panel: tuple[int, int]) -> list[object]:
     array = fdbf.synthetic.side_by_side(*panel, scattering_db=-20)
-    timed(fdbf.solve, fdbf.synthetic.side_by_side(3, 3), 20, 180, -16)
+    warm_up()
     with one_core():
         results = [timed(fdbf.solve, array, t, p, conjugate_peak_dbm(array, t, p) - under) for t, p, under in _REQUESTS]
     gaps, times = [design.gap_db for design, _ in results if design.safe], [seconds for _, seconds in results]

@@ -9,7 +9,7 @@ import typer
 
 import fdbf
 from benchmarks.common import Row, best_known, one_core, print_machine, print_markdown, timed
-from fdbf.solver.solve import HIGH_EFFORT
+from fdbf.solver.solve import HIGH_EFFORT, warm_up
 
 # The slow methods get the 4-bit rows towards (20°, 40°), one for each limit.
 _FEW = (20, 40, 4)
@@ -48,7 +48,7 @@ def main(slow: bool = True) -> None:
         "Median time, s",
     ]
     with one_core():
-        fdbf.solve(fdbf.PhasedArray.example(), *rows[-1].request)
+        warm_up()
         print_markdown(header, _measure(runs))
     print("Gains count safe designs only. A negative figure is above the table.")
 

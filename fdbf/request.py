@@ -95,11 +95,15 @@ class Batch(NamedTuple):
     def checked(
         array: PhasedArray, theta_deg: ArrayLike, phi_deg: ArrayLike, p_max_dbm: ArrayLike, bits: int, p_tx_dbm: float
     ) -> Batch:
-        """From angles and limits that are each one number or B of them. Limits may also be (1, N) or (B, N)."""
+        """From angles and limits that are each one number or B of them. Limits may be (B, 1), (N,) or (B, N)."""
         theta, phi = checked_array("theta_deg", theta_deg), checked_array("phi_deg", phi_deg)
         limits, rx_count = checked_array("p_max_dbm", p_max_dbm), array.rx_count
-        if limits.shape == (rx_count,) and max(theta.size, phi.size) not in (1, rx_count):
-            # N limits that cannot be one for each request are one for each antenna.
+        if limits.shape == (rx_count,):
+            if rx_count in (theta.size, phi.size) and np.ptp(limits):
+                raise InputError(
+                    f"There are {rx_count} requests and {rx_count} receive antennas, so p_max_dbm could be for either. "
+                    f"Give it shape (1, {rx_count}) for one limit an antenna, or ({rx_count}, 1) for one a request."
+                )
             limits = limits[None]
         lengths = {len(values) for values in (theta, phi, limits) if values.ndim} - {1}
         if max(theta.ndim, phi.ndim) > 1 or limits.shape[1:] not in ((), (1,), (rx_count,)) or len(lengths) > 1:

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray
 from fdbf.design import Design
 from fdbf.errors import InputError
+from fdbf.readers.arrays import load_measurement
 from fdbf.readers.hardware import read_limits
-from fdbf.readers.options import ArrayOptions
+from fdbf.readers.options import ArrayOptions, files_named
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM
 from fdbf.solver.solve import solve
 from fdbf.student.beamformer import Beamformer
@@ -46,7 +47,7 @@ Effort = Annotated[
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Measured = Annotated[
-    Path | None, typer.Option(help="A new measurement of a model's array. The array options then apply to it.")
+    Path | None, typer.Option(help="A new measurement of a model's array. Array options override what the model knows.")
 ]
 MaxGap = Annotated[
     float | None, typer.Option("--max-gap-db", help="Call the solver when the student is further under its bound.")
@@ -152,14 +153,15 @@ def open_model(file: Path | None, measured: Path | None, array_options: dict[str
     """A model, or the shipped one, on its own array or on a new measurement."""
     beamformer = Beamformer.load(file) if file else Beamformer.example()
     if measured:
-        return beamformer.with_coupling(PhasedArray.load(measured, **array_options))
+        return beamformer.with_coupling(load_measurement(beamformer.array, measured, **array_options))
     if array_options:
         flag = "--" + next(iter(array_options)).replace("_", "-")
         raise InputError(f"A model holds its own array, so {flag} has nothing to apply to. Add --measured FILE.")
     return beamformer
 
 
-def check_output(output: Path | None, *inputs: Path | None) -> None:
-    """Refuse to write over a file that the command reads."""
-    if output and output.resolve() in [path.resolve() for path in inputs if path]:
+def check_output(output: Path | None, array_options: dict[str, Any], *inputs: Path | None) -> None:
+    """Refuse to write over a file that the command reads, itself or through a description or an option."""
+    read = [file for path in inputs for file in files_named(path or EXAMPLE_ARRAY_FILE, array_options)]
+    if output and output.exists() and any(file.exists() and output.samefile(file) for file in read):
         raise InputError(f"{output} is one of the inputs. Choose another name for the output.")

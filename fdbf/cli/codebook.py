@@ -47,7 +47,7 @@ def codebook(
     array_options: dict[str, Any],
 ) -> None:
     """Design a table of beams, for a grid or a list of directions."""
-    shared.check_output(output, file, directions, limits, measured)
+    shared.check_output(output, array_options, file, directions, limits, measured)
     source = shared.Source.open(file, array_options, bits, p_tx, measured)
     wanted, chip = _directions(theta, phi, azimuth, elevation, directions), chip and chip.lower()
     check_target(output, chip, source.bits, len(wanted))

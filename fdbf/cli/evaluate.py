@@ -24,7 +24,7 @@ def evaluate(
     array_options: dict[str, Any],
 ) -> None:
     """Compare a model with its teacher, the solver."""
-    shared.check_output(report, model, measured)
+    shared.check_output(report, array_options, model, measured)
     beamformer = shared.open_model(model, measured, array_options)
     with progress_bar() as progress:
         bar = progress.add_task("Evaluating", total=count)

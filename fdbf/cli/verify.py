@@ -25,6 +25,9 @@ def verify(
     reverse_phase: Annotated[
         bool | None, typer.Option(help="A larger phase delays the wave. The default is what the table records.")
     ] = None,
+    unit: Annotated[
+        str | None, typer.Option(help="For a table from elsewhere: deg, rad, or codes such as 4bit.")
+    ] = None,
     as_json: shared.AsJson = False,
     *,
     array_options: dict[str, Any],
@@ -37,7 +40,9 @@ def verify(
     if stored.fingerprint not in (None, array.fingerprint):
         notes.print("The table was designed on another array, measurement or set of options than this one.")
     power = source.p_tx_dbm if p_tx is None and stored.p_tx_dbm is None else p_tx
-    checks = check_codebook(stored, array, shared.given_limit(array, p_max, limits), power, reverse_phase=reverse_phase)
+    checks = check_codebook(
+        stored, array, shared.given_limit(array, p_max, limits), power, reverse_phase=reverse_phase, unit=unit
+    )
     worst = min(checks, key=lambda check: check.design.margin_db)
     over = [check for check in checks if not check.design.safe]
     if as_json:

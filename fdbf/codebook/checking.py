@@ -39,19 +39,22 @@ def check_codebook(
     p_tx_dbm: float | None = None,
     *,
     reverse_phase: bool | None = None,
+    unit: str | None = None,
 ) -> list[BeamCheck]:
-    """Measure every beam afresh. The limit, the power and the phase sign default to those that the table records."""
+    """Measure every beam afresh. The limit, the power and the phase sign default to those that the table records.
+
+    `unit` is for a table from elsewhere: "deg", "rad", or codes of a resolution such as "4bit".
+    """
     limits = _recorded_limits(stored, array) if p_max_dbm is None else p_max_dbm
     power = next(value for value in (p_tx_dbm, stored.p_tx_dbm, DEFAULT_P_TX_DBM) if value is not None)
     sign = (stored.phase_sign or 1) if reverse_phase is None else -1 if reverse_phase else 1
     stored = _with_numeric_header(stored, array)
     columns = _columns_of(stored, array)
-    if stored.bits is None and 0 < max(np.abs(beam.phases_deg).max() for beam in stored.beams) <= 2 * np.pi:
-        warnings.warn("Every phase is under 6.3°. They are read as degrees, not radians.", InputWarning, stacklevel=2)
+    degrees_per_unit = _degrees_per_unit(stored, unit or stored.unit)
     checks = []
     for index, beam in enumerate(stored.beams):
         request = Request.checked(array, *(beam.direction or (0.0, 0.0)), limits, MAX_BITS, power)
-        phases_deg = sign * beam.phases_deg[columns] % 360
+        phases_deg = sign * degrees_per_unit * beam.phases[columns] % 360
         steps = phases_deg * request.phase_count / 360
         # Phases on the grid take the road that their designs took, so a margin of exactly zero stays safe.
         if np.array_equal(steps, np.round(steps)):
@@ -62,9 +65,24 @@ def check_codebook(
     return checks
 
 
+def _degrees_per_unit(stored: StoredCodebook, unit: str | None) -> float:
+    scales = {"deg": 1.0, "rad": 180 / np.pi} | {f"{bits}bit": 360 / 2**bits for bits in range(1, MAX_BITS + 1)}
+    if unit is None:
+        values = np.abs([beam.phases for beam in stored.beams])
+        like_codes = values.max() < 2**MAX_BITS and not np.any(values % 1) and np.any(values % 45)
+        if like_codes or 0 < values.max() <= 2 * np.pi:
+            raise InputError(
+                f"The table's values, up to {values.max():g}, may be codes or radians and not degrees. "
+                "Set unit to deg, to rad, or to the codes' resolution, such as 4bit."
+            )
+    elif unit not in scales or (stored.bits and unit != "deg"):
+        raise InputError(f"unit must be deg, rad or 1bit to {MAX_BITS}bit, and only for a table that gives no bits.")
+    return scales[unit or "deg"]
+
+
 def _with_numeric_header(stored: StoredCodebook, array: PhasedArray) -> StoredCodebook:
     """A first row that lists the transmit ports, or counts the elements, is a header and not a beam."""
-    first, count = stored.beams[0].phases_deg, array.tx_count
+    first, count = stored.beams[0].phases, array.tx_count
     numberings = (sorted(array.tx_ports), list(range(count)), list(range(1, count + 1)))
     if stored.tx_ports is None and len(stored.beams) > 1 < count and sorted(first) in numberings:
         warnings.warn("The table's first row was read as port numbers.", InputWarning, stacklevel=3)
@@ -84,7 +102,7 @@ def _recorded_limits(stored: StoredCodebook, array: PhasedArray) -> Reals:
 
 def _columns_of(stored: StoredCodebook, array: PhasedArray) -> Integers:
     """The table's column for each of the array's transmit ports."""
-    width, ports, in_order = stored.beams[0].phases_deg.size, stored.tx_ports, np.arange(array.tx_count)
+    width, ports, in_order = stored.beams[0].phases.size, stored.tx_ports, np.arange(array.tx_count)
     if width != array.tx_count:
         raise InputError(
             f"The table has {width} phases for each beam, but {array.tx_count} elements transmit. It needs one beam "

@@ -24,19 +24,22 @@ from fdbf.request import MAX_BITS
 
 _NOT_PHASES = {"", "beam", "index", "name", "id", *BEAM_FIGURES, "p_max_dbm", "p_tx_dbm", "bits"}
 _NOT_PHASES |= {*directions.THETA_NAMES, *directions.PHI_NAMES, *directions.AZIMUTH_NAMES, *directions.ELEVATION_NAMES}
-_PORT_COLUMN = re.compile(r"(?:phase_?)?(?:deg_?)?(?:port|p)?_?(\d+)(?:_deg)?")
+_PORT_COLUMN = re.compile(r"\D*(\d+)\D*")
 
 
 class StoredBeam(NamedTuple):
     """One beam's phases as they are written, and its direction if the table gives one."""
 
-    phases_deg: Reals
+    phases: Reals
     direction: Direction | None
 
 
 @dataclass(frozen=True)
 class StoredCodebook:
-    """A table as it was read. None stands for what it does not say. `p_max_dbm` is one value, or one per rx port."""
+    """A table as it was read. None stands for what it does not say.
+
+    `p_max_dbm` is one value, or one for each receive port. `unit` is that of the beams' phases: "deg" or "rad".
+    """
 
     beams: list[StoredBeam]
     tx_ports: Integers | None = None
@@ -46,6 +49,7 @@ class StoredCodebook:
     p_tx_dbm: float | None = None
     p_max_dbm: Reals | None = None
     fingerprint: str | None = None
+    unit: str | None = None
 
 
 def read_codebook(path: str | PathLike[str]) -> StoredCodebook:
@@ -96,6 +100,7 @@ def _checked(fields: Mapping[str, Any]) -> StoredCodebook:
         None if single("p_tx_dbm") is None else checked_number("p_tx_dbm", single("p_tx_dbm")),
         checked_array("p_max_dbm", fields["p_max_dbm"]).ravel() if "p_max_dbm" in fields else None,
         single("fingerprint") and str(single("fingerprint")),
+        "deg" if bits or "format_version" in fields else fields.get("unit"),
     )
 
 
@@ -136,9 +141,13 @@ def _from_variables(path: Path) -> dict[str, Any]:
     fields: dict[str, Any] = dict(read_variables(path))
     if len(fields) == 1 and "codes" not in fields:
         return {"phases_deg": next(iter(fields.values()))}
-    if "format_version" in fields:
+    if "format_version" in fields and path.suffix.lower() == ".mat":
+        import h5py
         from scipy.io import loadmat
 
+        # The fingerprint is text, which the reader of numeric variables passes over.
+        if h5py.is_hdf5(path):
+            return fields
         fields |= {
             name: text for name, text in loadmat(path, variable_names=["fingerprint"]).items() if name == "fingerprint"
         }
@@ -170,13 +179,14 @@ def _from_table(path: Path) -> dict[str, Any]:
         if phases:
             fields["phases_deg"] = _columns(table, [phases[port] for port in codes])
         return fields
-    if any("rad" in name.split("_") for name in table.names):
-        raise InputError("its header says radians, but phases must be in degrees.")
     rest = [
         i for i, name in enumerate(table.names) if name not in _NOT_PHASES | fields.keys() and i not in limits.values()
     ]
     if len(numbered := _numbered(table, _PORT_COLUMN.pattern)) == len(rest):
         fields["tx_ports"] = list(numbered)
+    for unit in ("deg", "rad"):
+        if any(re.search(rf"(?:^|_){unit}", table.names[index]) for index in rest):
+            fields["unit"] = unit
     return fields | {"phases_deg": _columns(table, rest)}
 
 

@@ -1,7 +1,6 @@
 """What one design does: its beam, its self-interference and its codes."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -98,8 +97,7 @@ def plot_curve(answers: Sequence[Design | NoSafeDesign], axis: Axes) -> Axes:
     axis.plot(limits, np.where(safe, [d.bound_db for d in designs], np.nan), "--", color=GREY, label="Bound")
     axis.plot(limits, np.where(safe, [d.gain_db for d in designs], np.nan), "o-", color=BLUE, label="Safe design")
     if not safe.all():
-        style: dict[str, Any] = {"color": VERMILION, "transform": axis.get_xaxis_transform(), "label": "None found"}
-        axis.plot(limits[~safe], np.full((~safe).sum(), 0.04), "x", **style)
+        axis.vlines(limits[~safe], 0, 1, VERMILION, "dotted", label="None found", transform=axis.get_xaxis_transform())
     request = designs[0].request
     title = f"θ = {request.theta_deg:g}°, φ = {request.phi_deg:g}°, {request.bits} bits"
     axis.set(xlabel="Limit (dBm)", ylabel="Gain (dB)", title=title)

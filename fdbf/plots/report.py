@@ -19,6 +19,7 @@ img { max-width: 100%; }
 div { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 0.3rem 0.7rem; text-align: right; border-bottom: 1px solid #ddd; }
+td { white-space: nowrap; }
 tbody tr:last-child { font-weight: bold; }
 """
 

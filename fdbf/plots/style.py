@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Circle
 
 from fdbf.arraytypes import Reals
@@ -23,7 +24,7 @@ _FORMATS = (".png", ".svg", ".pdf")
 
 def new_figure(width_inches: float, height_inches: float) -> Figure:
     """A figure that needs no screen and leaves pyplot's state alone."""
-    return Figure(figsize=(width_inches, height_inches), layout="constrained")
+    return Figure(figsize=(width_inches, height_inches), layout=ConstrainedLayoutEngine(wspace=0.05))
 
 
 def check_figure_path(path: str | PathLike[str]) -> None:

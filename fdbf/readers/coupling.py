@@ -77,7 +77,14 @@ def _select(contents: Contents, options: ArrayOptions) -> Coupling:
         matrices = whole
     else:
         matrices = whole[:, rx_ports[:, None] - 1, tx_ports - 1]
-    if matrices.any() and np.all(np.abs(matrices.imag) <= 1e-12 * np.abs(matrices.real)):
+    if not matrices.any():
+        if whole.shape != matrices.shape and whole[:, tx_ports[:, None] - 1, rx_ports - 1].any():
+            raise InputError(
+                f"{path} has coupling only from the receive ports to the transmit ports. Check the ports, or set "
+                "transpose if the array is reciprocal and was measured that way round."
+            )
+        _warn(f"{path}: every coupling is zero, so every design will count as safe.")
+    elif np.all(np.abs(matrices.imag) <= 1e-12 * np.abs(matrices.real)):
         _warn(f"{path}: every coupling has a phase of 0° or 180°. Designs will not hold if the phase was dropped.")
     gain = scale * np.linalg.norm(whole, ord=2, axis=(1, 2)).max()
     if gain > _PASSIVE_GAIN:
@@ -95,6 +102,11 @@ def _choose_points(contents: Contents, options: ArrayOptions) -> Integers:
     if available is None:
         if options.band_ghz:
             raise InputError(f"{path} gives no frequencies, so band_ghz cannot choose among its matrices.")
+        if options.frequency_ghz and len(contents.matrices) > 1:
+            _warn(
+                f"{path} has no variable such as frequency_ghz or freq_hz, so the limit is held on all its "
+                f"{len(contents.matrices)} matrices."
+            )
         return np.arange(len(contents.matrices))
     low, high = available.min(), available.max()
     span = f"{available.size} points from {low:.9g} to {high:.9g} GHz" if high > low else f"only {low:.9g} GHz"
@@ -107,6 +119,8 @@ def _choose_points(contents: Contents, options: ArrayOptions) -> Integers:
     if wanted is None:
         return np.arange(available.size)
     if options.band_ghz:
+        if not all(wanted[0] <= frequency <= wanted[1] for frequency in options.frequency_ghz or ()):
+            raise InputError("frequency_ghz lies outside band_ghz, so the limit would not be held there. Change one.")
         below = available[available <= wanted[0] * (1 + _SAME_FREQUENCY)].max(initial=low)
         above = available[available >= wanted[1] * (1 - _SAME_FREQUENCY)].min(initial=high)
         taken = [below, above]

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,6 +37,16 @@ def parse_number(cell: str) -> float | complex | None:
         return complex(text)
     # NumPy brackets complex numbers, but a spreadsheet may bracket a real one to mean that it is negative.
     return None if "(" in cell and ")" in cell else float(text)
+
+
+def is_comment(row: Row) -> bool:
+    """Whether a row starts with a comment mark, and not with an error such as #N/A."""
+    return row.cells[0].startswith(("#", "%", "!", "//")) and parse_number(row.cells[0]) is None
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether the cells are rising whole numbers, as an index or a list of ports is."""
+    return len(cells) > 1 and all(c.isdecimal() for c in cells) and all(int(a) < int(b) for a, b in pairwise(cells))
 
 
 def read_rows(path: Path) -> list[Row]:

@@ -26,7 +26,7 @@ def read_calibration(path: Path, tx_ports: Integers) -> Complexes:
 def read_limits(path: Path, rx_ports: Integers) -> Reals:
     """The limit of each receive antenna, from a column p_max_dbm and, optionally, port."""
     table = read_table(path)
-    limits = table.column(0) if table.width == 1 else table.require("p_max_dbm", "limit_dbm")
+    limits = table.column(0) if table.width == 1 and not table.names else table.require("p_max_dbm", "limit_dbm")
     return limits[table.rows_for(rx_ports, "rx")]
 
 

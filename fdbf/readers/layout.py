@@ -81,8 +81,7 @@ def _read_positions(path: Path, unit: str | None) -> tuple[Reals, Reals | None, 
         if [axis for axis, _ in axes] not in (["x", "y"], ["x", "y", "z"]):
             raise InputError(f"{path} needs columns named x_mm and y_mm, but has {', '.join(table.names)}.")
         points = np.stack([table.require(f"{axis}_{suffix}".rstrip("_")) for axis, suffix in axes], axis=1)
-        if (index := table.find("port", "port_number")) is not None:
-            ports = table.column(index)
+        ports = table.ports()
         units = {_UNIT_NAMES.get(suffix, suffix) for _, suffix in axes if suffix} | ({unit} if unit else set())
         if len(units) > 1 or not units <= set(_UNIT_NAMES):
             raise InputError(

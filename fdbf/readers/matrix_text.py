@@ -1,14 +1,13 @@
 """A complex matrix in delimited text, with or without titles, a header and row labels."""
 
 import re
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from fdbf.arraytypes import Complexes
 from fdbf.errors import InputError
-from fdbf.readers.delimited import Row, parse_number, read_rows
+from fdbf.readers.delimited import Row, counts_up, is_comment, parse_number, read_rows
 
 NO_PHASE = (
     "{path} holds only real numbers, such as magnitudes in dB, so it has no phase. Self-interference cancels by "
@@ -27,7 +26,7 @@ def read_matrix_text(path: Path) -> tuple[Complexes, bool]:
                 f"{path}, line {row.line}: this is MATLAB's screen display, which scales and wraps a matrix. "
                 "Save it with writematrix or save."
             )
-    rows = [row for row in rows if not _is_comment(row)]
+    rows = [row for row in rows if not is_comment(row)]
     complex_rows = [i for i, row in enumerate(rows) if any(isinstance(parse_number(c), complex) for c in row.cells)]
     if not complex_rows:
         if any(parse_number(cell) is not None for row in rows for cell in row.cells):
@@ -55,36 +54,30 @@ def read_matrix_text(path: Path) -> tuple[Complexes, bool]:
     labels = [" ".join(row.cells[:skipped]) for row in body]
     titles = header[-matrix.shape[1] :]
     for names in (titles, labels):
-        numbers = [re.findall(r"\d+", name)[-1] for name in names] if _all_name(names, "tx|trans|rx|rece|port") else []
-        if len(numbers) > 1 and not _counts_up(numbers):
+        numbers = [re.findall(r"\d+", name)[-1] for name in names] if _all_name(names, "") else []
+        if len(numbers) > 1 and not counts_up(numbers):
             raise InputError(
                 f"{path} lists its antennas out of order ({', '.join(names[:4])}, …). Sort them by number."
             )
-    return matrix, _all_name(titles, "rx|rece") or _all_name(labels, "tx|trans")
-
-
-def _is_comment(row: Row) -> bool:
-    return row.cells[0].startswith(("#", "%", "!", "//")) and parse_number(row.cells[0]) is None
+    corner = re.match(r"(?:tx|trans\w*)\s*\\", " ".join(header), re.IGNORECASE)
+    return matrix, bool(corner) or _all_name(titles, "rx|rece") or _all_name(labels, "tx|trans")
 
 
 def _is_real_data(row: Row, width: int) -> bool:
     numbers = [cell for cell in row.cells if parse_number(cell) is not None]
     fills_row = len(row.cells) == width and all(parse_number(cell) is not None for cell in row.cells[width > 1 :])
-    return fills_row and not _counts_up(numbers) and (len(numbers) > 1 or parse_number(numbers[0]) == 0)
-
-
-def _counts_up(cells: list[str]) -> bool:
-    """Whether the cells are an index or port numbers."""
-    return len(cells) > 1 and all(c.isdecimal() for c in cells) and all(int(a) < int(b) for a, b in pairwise(cells))
+    is_header = len(numbers) == len(set(numbers)) > 1 and all(cell.isdecimal() for cell in numbers)
+    return fills_row and not is_header and (len(numbers) > 1 or parse_number(numbers[0]) == 0)
 
 
 def _are_labels(column: list[list[str]]) -> bool:
     cells = [cell for cells in column for cell in cells]
-    return all(parse_number(cell) is None for cell in cells) or _counts_up(cells)
+    return all(parse_number(cell) is None for cell in cells) or counts_up(cells)
 
 
 def _all_name(labels: list[str], pattern: str) -> bool:
-    return bool(labels) and all(re.match(rf"(?:{pattern})[a-z]*\W?_?\d+$", label, re.IGNORECASE) for label in labels)
+    """Whether each label starts with the pattern and holds one number."""
+    return bool(labels) and all(re.match(rf"(?:{pattern})\D*\d+\D*$", label, re.IGNORECASE) for label in labels)
 
 
 def _values(path: Path, row: Row, skipped: int, width: int) -> list[float | complex]:

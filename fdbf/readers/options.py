@@ -1,6 +1,7 @@
 """The options that say how to read an array. Python, YAML, the commands and Hydra all take these same names."""
 
 import difflib
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
@@ -10,6 +11,7 @@ from typing import Any
 
 from fdbf.checks import checked_integer, checked_number
 from fdbf.errors import InputError
+from fdbf.readers.delimited import parse_number
 from fdbf.readers.files import read_lines
 
 Parser = Callable[[str, Any], Any]
@@ -66,12 +68,18 @@ def _one_of(*choices: str) -> Parser:
     return parse
 
 
+def _text(name: str, given: Any) -> str:
+    if not isinstance(given, str):
+        raise InputError(f"{name} must be one name, not {given!r}.")
+    return given
+
+
 def _flag(name: str, given: Any) -> bool:
     return _one_of("true", "false", "yes", "no")(name, given) in ("true", "yes")
 
 
 def _source(name: str, given: Any) -> Any:
-    return Path(given).expanduser() if isinstance(given, str | PathLike) else given
+    return as_path(given) if isinstance(given, str | PathLike) else given
 
 
 def _paths(name: str, given: Any) -> tuple[Path, ...]:
@@ -89,7 +97,7 @@ class ArrayOptions:
     frequency_ghz: tuple[float, ...] | None = _option("The frequency, or a list to hold the limit on each.", numbers)
     band_ghz: tuple[float, float] | None = _option("Hold the limit over a band, such as 27.8,28.2.", _band)
     more_files: tuple[Path, ...] | None = _option("Another measurement on which to hold the limit.", _paths)
-    variable: str | None = _option("The matrix's name in a .mat or .npz file.")
+    variable: str | None = _option("The matrix's name in a .mat or .npz file.", _text)
     stack_axis: str | None = _option("first or last: the axis that counts matrices.", _one_of("first", "last"))
     transpose: bool | None = _option("The file's rows transmit and its columns receive.", _flag)
     scale_db: float | None = _option("Add this many dB to every coupling.", number)
@@ -124,7 +132,8 @@ def as_path(given: object) -> Path:
     """A path from what a user passed for one."""
     if not isinstance(given, str | PathLike):
         raise InputError(f"A file's path is needed here, not a value of type {type(given).__name__}.")
-    return Path(given).expanduser()
+    # Path.expanduser would raise on a name such as Excel's ~$panel.csv.
+    return Path(os.path.expanduser(given))  # noqa: PTH111
 
 
 def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]:
@@ -137,7 +146,7 @@ def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]
         raise InputError(f"{file} must name the coupling file, in a line such as 'file: panel.s72p'.")
 
     def beside(name: Any) -> Any:
-        return file.parent / Path(name.replace("\\", "/")).expanduser() if isinstance(name, str) else name
+        return file.parent / as_path(name.replace("\\", "/")) if isinstance(name, str) else name
 
     for name in described.keys() & {"file", "more_files", "positions", "calibration", "patterns"}:
         value = described[name]
@@ -146,12 +155,21 @@ def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]
         )
     if isinstance(described.get("positions"), list):
         described["positions"] = [numbers("positions", point) for point in described["positions"]]
+    if isinstance(described.get("calibration"), list):
+        described["calibration"] = [parse_number(str(gain)) for gain in described["calibration"]]
     if "frequency_ghz" in given:
         described.pop("band_ghz", None)
     for alternatives in _ALTERNATIVES:
         if given.keys() & alternatives:
             described = {name: value for name, value in described.items() if name not in alternatives}
     return described.pop("file"), ArrayOptions.checked(described | given)
+
+
+def files_named(path: object, given: Mapping[str, Any]) -> list[Path]:
+    """Every file that reading an array with these options opens."""
+    file, options = resolve(path, given)
+    named = [as_path(path), file, *(options.more_files or ()), options.positions, options.calibration, options.patterns]
+    return [name for name in named if isinstance(name, Path)]
 
 
 def _read_description(path: Path) -> dict[str, Any]:

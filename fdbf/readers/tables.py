@@ -10,8 +10,10 @@ import numpy as np
 
 from fdbf.arraytypes import Integers, Reals
 from fdbf.errors import InputError
-from fdbf.readers.delimited import Row, parse_number, read_rows
+from fdbf.readers.delimited import Row, counts_up, is_comment, parse_number, read_rows
 
+_PORT_NAME = re.compile(r"(?:[tr]x_)?port(?:_?(?:number|no|nr|id))?")
+_VALUE_NAME = re.compile(r"[xyz]|.*_(?:mm|m|wl|wavelengths|lambda|dbm?|deg|degrees)")
 # What a row of units under the header may hold.
 _UNITS = {"", "mm", "m", "wavelengths", "deg", "db", "dbm"}
 
@@ -55,16 +57,28 @@ class Table:
             values.append(value)
         return np.array(values)
 
+    def ports(self) -> Reals | None:
+        """The port column, if there is one. A column that could be one under another name is refused."""
+        if (index := self.find(*filter(_PORT_NAME.fullmatch, self.names), "port")) is not None:
+            return self.column(index)
+        for index, name in enumerate(self.names):
+            cells = [cell for row in self.rows for cell in row.cells[index : index + 1]]
+            if not _VALUE_NAME.fullmatch(name) and all(cell.isdecimal() for cell in cells) and len(set(cells)) > 1:
+                first = int(cells[0])
+                if first > 1 or [int(cell) for cell in cells] != list(range(first, first + len(cells))):
+                    raise InputError(f"{self.path}: if the column '{name}' holds port numbers, name it port.")
+        return None
+
     def rows_for(self, ports: Integers, side: str) -> Integers:
         """The row of each port: by the port column if there is one, and else in order."""
-        if (index := self.find("port", "port_number", f"{side}_port")) is None:
+        if (listed := self.ports()) is None:
             if len(self.rows) != ports.size:
                 raise InputError(
                     f"{self.path} has {len(self.rows)} rows, but the array has {ports.size} {side} ports. "
                     "Give one row for each, or add a column named port."
                 )
             return np.arange(ports.size)
-        row_of = {port: row for row, port in enumerate(self.column(index).tolist())}
+        row_of = {port: row for row, port in enumerate(listed.tolist())}
         if len(row_of) != len(self.rows):
             raise InputError(f"{self.path} lists a port twice. Keep one row for each port.")
         if missing := [port for port in ports.tolist() if port not in row_of]:
@@ -76,16 +90,22 @@ def read_table(path: Path) -> Table:
     """Read the rows that follow any titles and the header. Comment lines start with # or %."""
     rows = read_rows(path)
     counts = [sum(parse_number(cell.rstrip("°")) is not None for cell in row.cells) for row in rows]
-    data = [i for i, row in enumerate(rows) if counts[i] and not row.cells[0].startswith(("#", "%"))]
+    data = [i for i, row in enumerate(rows) if counts[i] and not is_comment(row)]
     if not data:
         raise InputError(f"{path} holds no numbers.")
     usual = max(counts[i] for i in data)
     # The header is the last line of text, as wide as the data, that comes before a full row of numbers.
     first_full = next(i for i in data if counts[i] == usual)
     headers = [i for i in range(first_full) if _could_be_header(rows[i], counts[i], usual)]
-    starts = [i for i in data if i == first_full or parse_number(rows[i].cells[0]) is not None]
+    # Or it is text and then a number for each element, as pandas writes.
+    numbered = [i for i in data if i <= first_full and 2 < counts[i] < len(rows[i].cells)]
+    headers = headers or [i for i in numbered if counts_up(rows[i].cells[-counts[i] :])]
+    # A row that is mostly numbers is data, however damaged, so that it is reported and not skipped.
+    starts = [i for i in data if 2 * counts[i] > usual or parse_number(rows[i].cells[0]) is not None]
     start = headers[-1] + 1 if headers else starts[0]
-    body = [row for row in rows[start:] if not (row.cells[0].startswith(("#", "%")) and not parse_number(row.cells[0]))]
+    body = [row for row in rows[start:] if not is_comment(row)]
+    if not body:
+        raise InputError(f"{path} holds a header and nothing else.")
     while len(body[-1].cells) == 1 < usual and parse_number(body[-1].cells[0]) is None:
         body.pop()
     names = _names(rows[headers[-1]].cells) if headers else []

@@ -84,6 +84,13 @@ def read_touchstone(path: Path) -> Network:
             f"{path}: the frequencies do not rise from one point to the next. It may hold several sweeps, or "
             f"not have {port_count} ports. Export one sweep."
         )
+    # Values above 1 are no array's S-parameters, and get a warning of their own.
+    if (
+        options["form"] != "ri"
+        and values.any()
+        and np.all((values.imag == 0) & (values.real >= 0) & (values.real <= 1))
+    ):
+        raise InputError(f"{path} has no phase: every angle is 0. Export the complex parameters, not magnitudes.")
     if options["parameter"] != "s":
         values = _scattering(path, values, options["parameter"], keywords, resistances)
     names = [sections.port_names.get(port, "") for port in range(1, port_count + 1)]

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,8 +19,7 @@ from fdbf.arraytypes import Integers
 from fdbf.design import Design
 from fdbf.errors import FdbfError, NoSafeDesign
 from fdbf.request import Request
-from fdbf.solver.solve import checked_settings, solve, solve_request
-from fdbf.synthetic import side_by_side
+from fdbf.solver.solve import checked_settings, solve_request, warm_up
 from fdbf.verifier import verify_found
 
 # The solver looks at the clock between steps, so it may run this much past its time limit.
@@ -50,7 +49,7 @@ class SolverPool:
     async def start(self) -> None:
         """Start the processes and wait until they can answer."""
         # Kernels compile here, once, and the workers find them in the cache.
-        _warm_up()
+        warm_up()
         executor = self._current_executor()
         await asyncio.gather(*(asyncio.wrap_future(executor.submit(os.getpid)) for _ in range(self._workers)))
 
@@ -106,19 +105,13 @@ def _start_worker(array: PhasedArray) -> None:
     if hasattr(os, "nice"):
         os.nice(_NICENESS)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
-    _warm_up()
+    warm_up()
 
 
 def _exit_with_parent() -> None:
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(0)
-
-
-def _warm_up() -> None:
-    """A small request that is tight enough to pass through every stage of the solver."""
-    with suppress(NoSafeDesign):
-        solve(side_by_side(3, 3), 20, 180, -16, effort=0.01)
 
 
 def _solve(values: tuple[Any, ...], start: Integers, deadline_s: float) -> _Solved | None:

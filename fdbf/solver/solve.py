@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from fdbf.proof.prover import Progress
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, Request
 from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.stages import Settings, run_stages
+from fdbf.synthetic import side_by_side
 from fdbf.threads import thread_count
 from fdbf.verifier import verify_found
 
@@ -55,7 +57,18 @@ def solve(
         InputError: an argument cannot be used, or the array is too large.
     """
     request = Request.checked(array, theta_deg, phi_deg, p_max_dbm, bits, p_tx_dbm)
+    if prove or time_limit_s is not None:
+        warm_up()
     return solve_request(request, checked_settings(effort, seed, prove, time_limit_s, threads))
+
+
+@cache
+def warm_up() -> None:
+    """Compile or load the solver's kernels, so that a time limit is not spent on that.
+
+    The request is tight enough to pass through every stage.
+    """
+    solve(side_by_side(3, 3), 20, 180, -12, effort=0.01)
 
 
 def checked_settings(

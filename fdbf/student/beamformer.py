@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import warnings
 from collections import Counter
 from os import PathLike
 from typing import Any
@@ -15,7 +16,7 @@ from fdbf.array import DATA_FOLDER, PhasedArray
 from fdbf.arraytypes import Reals
 from fdbf.checks import checked_array, checked_number
 from fdbf.design import Design
-from fdbf.errors import InputError, NoSafeDesign
+from fdbf.errors import InputError, InputWarning, NoSafeDesign
 from fdbf.problem import phasors
 from fdbf.request import Batch, Request
 from fdbf.solver.solve import checked_settings, solve_request
@@ -28,6 +29,10 @@ EXAMPLE_MODEL_FILE = DATA_FOLDER / "patch_12x6.fdbf"
 # Requests in one call to the kernels: enough that threads seldom meet at the GIL, and few enough to share out.
 _PART_SIZE = 128
 _SOURCES = {BY_NETWORK: "student", BY_REPAIR: "repaired", UNLIMITED_OPTIMUM: "repaired"}
+_OFFSETS_NOT_ADDED = (
+    "This model was trained with a limit for each antenna, but one limit was given, and it holds at all of them. "
+    "To use the trained offsets, pass the limit plus envelope.limit_offsets_db."
+)
 OUTCOMES = ("student", "repaired", "solver", "no_safe_design")
 
 
@@ -69,6 +74,7 @@ class Beamformer:
         strengths = np.sum(np.abs(student.array.matrices) ** 2, axis=(0, 2)) + 1e-300
         self._limit_weights = strengths / strengths.sum()
         self._limit_shift_db = self.envelope.p_tx_dbm - float(self._limit_weights @ self.envelope.limit_offsets_db)
+        self._expects_offsets = bool(np.ptp(self.envelope.limit_offsets_db))
         self._counts = Counter(dict.fromkeys(OUTCOMES, 0))
         self._counts_lock = threading.Lock()
 
@@ -129,7 +135,7 @@ class Beamformer:
     ) -> list[Design | NoSafeDesign]:
         """`design` for B requests on all cores. A request with no safe design has its error in its place.
 
-        Each argument is one number or B of them. Limits for each antenna have shape (1, N) or (B, N).
+        Each argument is one number or B of them. Limits for each antenna have shape (N,), (1, N) or (B, N).
         """
         batch = Batch.checked(self.array, theta_deg, phi_deg, p_max_dbm, self.envelope.bits, self.envelope.p_tx_dbm)
         gap_db = _checked_gap(max_gap_db)
@@ -165,6 +171,8 @@ class Beamformer:
     def _arguments(self, asked: Request | Batch, tiers: Reals) -> tuple[Any, ...]:
         """Those of `answer` for a request, or of `answer_many` for a batch."""
         array, envelope = self.array, self.envelope
+        if self._expects_offsets and not np.ptp(asked.p_max_dbm, axis=-1).all():
+            warnings.warn(_OFFSETS_NOT_ADDED, InputWarning, stacklevel=2)
         limit_dbm = asked.p_max_dbm.dot(self._limit_weights) + (self._limit_shift_db - asked.p_tx_dbm)
         in_cone = (-envelope.theta_max_deg <= asked.theta_deg) & (asked.theta_deg <= envelope.theta_max_deg)
         inside = (limit_dbm >= envelope.p_max_dbm[0] - 1e-9) & in_cone

@@ -25,7 +25,7 @@ def test_what_is_written_reads_back_and_verifies(run_fdbf, tmp_path, example, su
     stored, expected = read_codebook(table), fdbf.Beamformer.example().design(20, 90, -12)
     assert [beam.direction for beam in stored.beams] == [(0, 0), (20, 0), (20, 90)]
     assert (stored.fingerprint, stored.bits) == (example.fingerprint, 7 if flags else 4)
-    assert stored.beams[2].phases_deg.tolist() == ((-1 if flags else 1) * expected.phases_deg % 360).tolist()
+    assert stored.beams[2].phases.tolist() == ((-1 if flags else 1) * expected.phases_deg % 360).tolist()
     assert run_fdbf("verify", table, EXAMPLE_ARRAY_FILE).code == 0
     assert run_fdbf("verify", table, "--no-reverse-phase" if flags else "--reverse-phase").code == 1
 
@@ -47,10 +47,7 @@ def test_the_header_compiles_whatever_its_name(run_fdbf, tmp_path):
         f'#include "{header.name}"\nint main(void) {{ return beams_28_ghz_beams_v2_codes[2][5]; }}\n'
     )
     subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "use.c", "-o", "use"], cwd=tmp_path, check=True)
-    assert (
-        subprocess.run([tmp_path / "use"], check=False).returncode
-        == read_codebook(header).beams[2].phases_deg[5] / 22.5
-    )
+    assert subprocess.run([tmp_path / "use"], check=False).returncode == read_codebook(header).beams[2].phases[5] / 22.5
 
 
 def test_directions_with_no_safe_design_are_listed_and_never_written(run_fdbf, tmp_path, monkeypatch):
@@ -101,7 +98,7 @@ def test_a_plain_table_of_phases_names_the_worst_beam_and_antenna(run_fdbf, tmp_
     order = np.roll(np.arange(36), 5) if header in ("ports", "numbers") else np.arange(36)
     names = {
         None: [],
-        "ports": [f"port {p}" for p in example.tx_ports[order]],
+        "ports": [f"Tx{p} phase" for p in example.tx_ports[order]],
         "elements": [f"phase_{m}" for m in order],
     }
     names["numbers"] = map(str, example.tx_ports[order])
@@ -145,3 +142,32 @@ def test_a_version_1_codebook_still_opens(suffix):
     stored = read_codebook(VERSION_1 / f"beams{suffix}")
     assert stored.fingerprint == array.fingerprint
     assert [check.design.safe for check in check_codebook(stored, array)] == [True, True]
+
+
+def test_the_arrays_own_files_are_never_written_over(run_fdbf, tmp_path):
+    shutil.copy(VERSION_1.parent / "inputs" / "v7_3.mat", tmp_path / "h.mat")
+    (tmp_path / "a.yaml").write_text(
+        "file: h.mat\npositions: [[0, 0], [1, 0], [0, 1], [1, 1]]\ncalibration: [1, 1, 0.9, 1i]"
+    )
+    assert run_fdbf("codebook", tmp_path / "a.yaml", "-o", tmp_path / "b.mat", "--p-max", 20).code == 0
+    assert "one of the inputs" in run_fdbf("codebook", tmp_path / "a.yaml", "-o", tmp_path / "h.mat", "--p-max", 20).err
+
+
+def test_codes_and_radians_are_not_taken_for_degrees(run_fdbf, tmp_path, example):
+    design = fdbf.solve(example, 20, 40, -12)
+    for unit, values in (("4bit", design.codes), ("rad", np.radians(design.phases_deg))):
+        np.savetxt(tmp_path / "t.txt", [values])
+        assert "Set unit" in run_fdbf("verify", tmp_path / "t.txt", "--p-max", -12).err
+        assert run_fdbf("verify", tmp_path / "t.txt", "--p-max", -12, "--unit", unit).code == 0
+
+
+@pytest.mark.parametrize("first_cell", ["", "#N/A", "O"])
+def test_a_damaged_first_beam_is_reported_and_not_skipped(tmp_path, first_cell):
+    (tmp_path / "t.csv").write_text(f"{first_cell},0,90,45\n0,90,180,270\n")
+    with pytest.raises(fdbf.InputError, match="line 1, column 1"):
+        read_codebook(tmp_path / "t.csv")
+
+
+def test_a_table_with_an_index_and_numbered_columns(tmp_path):
+    (tmp_path / "t.csv").write_text(",0,1,2\n0,22.5,0,90\n1,0,0,45\n")
+    assert [beam.phases.tolist() for beam in read_codebook(tmp_path / "t.csv").beams] == [[22.5, 0, 90], [0, 0, 45]]

@@ -6,6 +6,7 @@ from scipy.io import savemat
 
 import fdbf
 from fdbf.array import EXAMPLE_ARRAY_FILE
+from fdbf.readers.arrays import load_measurement
 from fdbf.readers.hardware import read_limits
 
 PATCHES = EXAMPLE_ARRAY_FILE.with_suffix(".s72p")
@@ -67,7 +68,7 @@ def test_a_band_is_covered_and_further_measurements_are_stacked(example):
 
 def test_calibration_dead_ports_error_and_limits_follow_port_numbers(matrix, tmp_path):
     (tmp_path / "cal.csv").write_text("port,phase_deg,gain_db\n4,90,-20\n2,0,0\n1,5,5\n")
-    (tmp_path / "limits.csv").write_text("port\tp_max_dbm\n3\t-9\n1\t-7\n")
+    (tmp_path / "limits.csv").write_text("Port No.\tp_max_dbm\n3\t-9\n1\t-7\n")
     options = {"calibration": tmp_path / "cal.csv", "dead_ports": 2, "coupling_error_db": -20}
     array = load(matrix, grid="2x2", pitch_wavelengths=0.5, **options)
     assert array.calibration == pytest.approx([0, 0.1j])
@@ -122,3 +123,26 @@ def test_a_bad_description_is_refused(matrix, tmp_path, text, cause):
     (tmp_path / "a.yaml").write_text(text)
     with pytest.raises(fdbf.InputError, match=cause):
         load(tmp_path / "a.yaml")
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"), [("antenna,p_max_dbm\n3,-9\n1,-7", "name it port"), ("p_max_mW\n0.1\n0.2", "p_max_dbm")]
+)
+def test_limits_that_could_be_misread_are_refused(tmp_path, table, cause):
+    (tmp_path / "limits.csv").write_text(table)
+    with pytest.raises(fdbf.InputError, match=cause):
+        read_limits(tmp_path / "limits.csv", np.array([1, 3]))
+
+
+def test_a_new_measurement_keeps_what_is_known_of_the_array():
+    known = load(EXAMPLE_ARRAY_FILE, calibration=np.exp(0.1j * np.arange(36)), dead_ports=7, coupling_error=1e-4)
+    assert load_measurement(known, PATCHES).fingerprint == known.fingerprint
+    assert load_measurement(known, EXAMPLE_ARRAY_FILE).fingerprint == known.fingerprint
+    assert load_measurement(known, PATCHES, calibration=1).calibration[:2].tolist() == [0, 1]
+    with pytest.raises(fdbf.InputError, match="not the model's"):
+        load_measurement(known, EXAMPLE_ARRAY_FILE, tx_side="-x")
+
+
+def test_the_beam_cannot_be_steered_outside_the_band_that_is_held():
+    with pytest.raises(fdbf.InputError, match="outside band_ghz"):
+        load(EXAMPLE_ARRAY_FILE, band_ghz=(28.2, 28.4))

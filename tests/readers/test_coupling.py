@@ -40,7 +40,7 @@ def test_every_sample_holds_the_same_matrix(name, options):
         ("cut_short.s7p", PORTS, "ends inside a matrix"),
         ("two_matrices.mat", {}, "H_lab.*H_chamber"),
         ("two_matrices.mat", {"variable": "H"}, "no numeric variable 'H'"),
-        ("missing.csv", {}, "Cannot read"),
+        ("~$missing.csv", {}, "Cannot read"),
         ("clean.s7p", {}, "Say which transmit"),
         ("clean.s7p", {"tx_ports": "1-5", "rx_ports": "5-7"}, "overlap: both hold 5"),
         ("clean.s7p", {"tx_ports": [1, 8]}, "Port 8 is out of range"),
@@ -104,6 +104,9 @@ def test_plain_zeros_at_the_edges_are_data_and_not_labels(tmp_path):
         (",Rx1,Rx2\nTx1,0.1i,0.2i\nTx2,0.1i,0.1i", "transpose"),
         ("Rx1,0.1i,0.2i\nTotal,0.1i,0.2i", "summary"),
         (",Tx1,Tx10,Tx2\nRx1,0.1i,0.2i,0.1i", "out of order"),
+        ("TX[1],0.1i,0.2i\nTX[2],0.1i,0.1i", "transpose"),
+        ("Tx\\Rx,a,b\nc,0.1i,0.2i\nd,0.1i,0.1i", "transpose"),
+        ("4,3,2,1\n" + MATLAB_TEXT, "out of order"),
         ("nothing here", "no numbers"),
     ],
 )

@@ -19,7 +19,7 @@ def numbers(values, form="RI"):
     pairs = {
         "RI": (values.real, values.imag),
         "MA": (np.abs(values), np.angle(values, deg=True)),
-        "DB": (20 * np.log10(np.abs(values)), np.angle(values, deg=True)),
+        "DB": (20 * np.log10(np.abs(values) + 1e-300), np.angle(values, deg=True)),
     }
     return " ".join(map(str, np.stack(pairs[form], axis=-1).ravel()))
 
@@ -69,6 +69,8 @@ def test_two_ports_are_stored_by_column_unless_the_file_says_otherwise(tmp_path)
         ("a.s3p", f"# RI\n2 {numbers(S)}\n1 {numbers(S)}", "do not rise"),
         ("a.s3p", f"# RI\n1 {numbers(S)[:-3]}x", "line 2.*not a number"),
         ("a.s3p", f"# RI\n1 nan {numbers(S).split(maxsplit=1)[1]}", "NaN"),
+        ("a.s3p", f"# DB\n1 {numbers(np.abs(S), 'DB')}", "no phase"),
+        ("a.s3p", f"# RI\n1 {numbers(np.triu(S))}", "only from the receive ports"),
         ("a.s3p", f"# RI THz\n1 {numbers(S)}", "no meaning"),
         ("a.ts", f"[Version] 2.0\n# RI\n1 {numbers(S)}", "how many ports"),
         ("a.s3p", f"[Version] 2.0\n# RI\n[Number of Frequencies] 2\n1 {numbers(S)}", "cut short"),

@@ -106,6 +106,11 @@ def test_a_batch_takes_limits_for_each_antenna(beamformer):
     limits = np.linspace(-14, -8, 36)
     for given in (limits, limits[None], [limits, limits]):
         assert all(np.array_equal(d.request.p_max_dbm, limits) for d in beamformer.design_many([0, 10], 0, given))
+    with pytest.raises(fdbf.InputError, match="could be for either"):
+        beamformer.design_many(np.arange(36), 0, limits)
+    assert [
+        d.request.p_max_dbm[0] for d in beamformer.design_many(np.arange(36), 0, limits[:, None])
+    ] == limits.tolist()
 
 
 @pytest.mark.parametrize(

@@ -112,6 +112,8 @@ def test_a_student_learns_real_hardware(configure, tmp_path, small_array):
     train(configure("train", *hardware, "trainer.max_epochs=5", *QUIET), tmp_path / "m.fdbf")
     beamformer, limits = fdbf.Beamformer.load(tmp_path / "m.fdbf"), np.add(offsets, -7)
     assert (beamformer.array.H.shape, beamformer.array.calibration[0]) == ((2, 9, 9), 0)
+    with pytest.warns(fdbf.InputWarning, match="trained with a limit for each antenna"):
+        assert is_under(beamformer.design(0, 0, 0), 0)
     for design in beamformer.design_many(20, np.arange(0, 360, 60), limits[None], fallback=False):
         assert is_under(design, limits)
         assert design.gain_db == pytest.approx(
