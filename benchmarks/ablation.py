@@ -1,7 +1,7 @@
 """What the network adds: the same repair from different starts, cut off at the same times.
 
 Every start gets the student's tiers with no early exit, and counts what it has found when each budget runs out.
-Times include a few microseconds for each call from Python, alike for all. Looking up a stored label is not timed.
+Times include about ten microseconds for each call from Python, alike for all. Looking up a stored label is not timed.
 """
 
 import time
@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise
 from pathlib import Path
 
+import numba
 import numpy as np
 import typer
 from hydra import compose, initialize_config_module
@@ -17,21 +18,21 @@ from scipy.spatial import KDTree
 import fdbf
 from benchmarks.common import one_core, print_machine, print_markdown
 from benchmarks.references import References, references
-from fdbf.arraytypes import Reals
+from fdbf.arraytypes import Complexes, Reals
 from fdbf.problem import Problem
 from fdbf.search.model import Centre
 from fdbf.search.packed import Packed
 from fdbf.search.refinement import new_centre, refine
 from fdbf.search.rotation import round_rotated, strongest_codes
 from fdbf.solver.heuristic import packed
-from fdbf.student.network import inputs_of, propose_centre, summarise
+from fdbf.student.network import Network, inputs_of, propose_centre, summarise
 from fdbf.student.repair import TIERS, run_tier
 from teacher.app import label, plain
 
-_BUDGETS_US = (100, 300, 2000)
+_BUDGETS_US = (100, 300, 1000)
 _BAND_EDGES_DBM = (-16, -14, -12, -4)
 _START_COUNT = int(TIERS[:, 0].max()) + 1
-# Chosen for the fewest fallbacks from the conjugate beam at the two shorter budgets.
+# The conjugate beam has no prices, and needs about this many steps to find them. Later starts add phase noise.
 _CONJUGATE_NEWTON_STEPS = 5
 _CONJUGATE_NOISE = 0.4
 
@@ -115,21 +116,23 @@ def _gains_repaired(start: Start, model: fdbf.Beamformer, known: References) -> 
     return gains_db
 
 
+@numba.njit
+def _network_centre(network: Network, problem: Packed, steering: Complexes, place: Reals, rank: int) -> Centre:
+    inputs = inputs_of(network.frame, steering, place[0], place[1], place[2])
+    state, summary = summarise(network, inputs)
+    first_score = 2 * problem.tx_count + 2 * problem.row_count + 1
+    heads = np.argsort(summary[first_score : first_score + len(network.heads)])
+    return propose_centre(network, problem, inputs, state, heads[rank])
+
+
 def _from_network(model: fdbf.Beamformer) -> Start:
     network = model.student.network
 
     def start(request: fdbf.Request, problem: Packed) -> Callable[[], Iterator[Centre]]:
-        first_score = 2 * problem.tx_count + 2 * problem.row_count + 1
-
-        def propose() -> Iterator[Centre]:
-            inputs = inputs_of(
-                network.frame, request.steering, request.theta_deg, request.phi_deg, request.p_max_dbm[0]
-            )
-            state, summary = summarise(network, inputs)
-            for head in summary[first_score : first_score + len(network.heads)].argsort():
-                yield propose_centre(network, problem, inputs, state, head)
-
-        return propose
+        place = np.array([request.theta_deg, request.phi_deg, request.p_max_dbm[0]])
+        return lambda: (
+            _network_centre(network, problem, request.steering, place, rank) for rank in range(_START_COUNT)
+        )
 
     return start
 

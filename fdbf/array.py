@@ -131,8 +131,11 @@ class PhasedArray:
         return model(self.tx_positions, theta_deg, phi_deg) * self.calibration.conj()
 
     def replace(self, **changes: Any) -> PhasedArray:
-        """A copy with some of the constructor's arguments changed."""
-        return PhasedArray(**(self._arguments() | changes))
+        """A copy with some of the constructor's arguments changed. More or fewer matrices lose their frequencies."""
+        kept = self._arguments()
+        if "H" in changes and _checked_coupling(changes["H"]).size != self.H.size:
+            kept["frequencies_ghz"] = None
+        return PhasedArray(**(kept | changes))
 
     @cached_property
     def fingerprint(self) -> str:

@@ -23,10 +23,10 @@ from fdbf.cli.console import notes, reporting, results
 from teacher.app import label, plain
 from teacher.job import digest
 from train.callbacks import AtomicCheckpointIO, EpochProgress, LastCheckpoint
-from train.data import loader, requests_of, tensors_of
+from train.data import loader, requests_of, tensors_of, with_neighbours
 from train.module import StudentModule
 
-_LEAST_WHOLE = {"width": 1, "depth": 0, "heads": 1, "modes": 0, "batch_size": 1, "validation_count": 1}
+_LEAST_WHOLE = {"width": 1, "depth": 0, "heads": 1, "modes": 0, "neighbours": 0, "batch_size": 1, "validation_count": 1}
 _NOT_NEGATIVE = ("learning_rate", "weight_decay", "label_weight", "physics_weight", "validation_share")
 _WANDB_MODES = ("offline", "online", "disabled")
 
@@ -46,7 +46,7 @@ def train(config: Mapping[str, Any], output: Path) -> dict[str, float]:
     lightning.seed_everything(seed, verbose=False)
     teacher_gains_db = np.where(held_out["safe"], held_out["gain_db"], np.nan)
     module = StudentModule(job, settings, requests_of(job, held_out), teacher_gains_db)
-    training_set = tensors_of(job, seen)
+    training_set = tensors_of(job, with_neighbours(job, seen, settings["neighbours"], np.random.default_rng(seed)))
     module.network.fit_inputs(module.coupling, training_set.inputs)
 
     identity = {"labels": job.settings, "count": job.count, "model": settings, "seed": seed}

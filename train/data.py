@@ -8,17 +8,20 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
+from fdbf.arraytypes import Reals
 from fdbf.problem import Problem, headroom, phasors
 from fdbf.request import Request
 from fdbf.search.model import least_price
 from fdbf.search.rotation import strongest_codes
-from fdbf.solver.heuristic import packed
+from fdbf.solver.heuristic import packed, settled_centre
 from fdbf.student.network import TYPICAL_MARGIN, inputs_of
 from teacher.job import Job
 from teacher.labelling import Labels
 
 # A request with no safe design counts as losing this much, so that the student expects nothing of it.
 _LOSS_WHEN_UNSAFE_DB = 6.0
+# Neighbours lie about this share of the spacing between labels away.
+_NEIGHBOUR_REACH = 0.4
 
 
 class Batch(NamedTuple):
@@ -50,16 +53,46 @@ def requests_of(job: Job, labels: Labels) -> list[Request]:
     ]
 
 
+def with_neighbours(job: Job, labels: Labels, count: int, generator: np.random.Generator) -> Labels:
+    """The labels, and `count` nearby requests for each one that the limit costs gain.
+
+    A neighbour's centre is a few Newton steps from its label's, which takes a hundredth of the time of a solve. It
+    takes the teacher's gain from its label, moved by as much as the centre's own gain moved.
+    """
+    envelope, spacing = job.envelope, _NEIGHBOUR_REACH * len(labels["safe"]) ** (-1 / 3)
+    limited = labels["safe"] & (labels["gain_db"] < _unlimited_gains_db(requests_of(job, labels)) - 1e-6)
+    near = {name: np.repeat(column[limited], count, axis=0) for name, column in labels.items()}
+    origins = job.array.steering(near["theta_deg"], near["phi_deg"])
+    steps = spacing * generator.standard_normal((3, len(origins)))
+    places = near["theta_deg"] * np.exp(1j * np.radians(near["phi_deg"]))
+    places += 2 * envelope.theta_max_deg * (steps[0] + 1j * steps[1])
+    near["theta_deg"], near["phi_deg"] = np.minimum(np.abs(places), envelope.theta_max_deg), np.angle(places, deg=True)
+    near["p_max_dbm"] = np.clip(near["p_max_dbm"] + np.ptp(envelope.p_max_dbm) * steps[2], *envelope.p_max_dbm)
+    for i, request in enumerate(requests_of(job, near)):
+        phases = near["phases"][i] + np.angle(request.steering * origins[i].conj())
+        centre = settled_centre(packed(Problem.of(request)), phases, near["prices"][i].astype(float))
+        beams = (
+            np.vdot(request.steering, np.exp(1j * centre.phases)),
+            np.vdot(origins[i], np.exp(1j * near["phases"][i])),
+        )
+        near["gain_db"][i] += 20 * np.log10((abs(beams[0]) + 1e-9) / (abs(beams[1]) + 1e-9))
+        near["phases"][i], near["prices"][i], near["margins"][i] = centre
+    return {name: np.concatenate([column, near[name]]) for name, column in labels.items()}
+
+
+def _unlimited_gains_db(requests: list[Request]) -> Reals:
+    best = [strongest_codes(r.steering, phasors(r.phase_count))[1] / r.steering.size for r in requests]
+    return 10 * np.log10(np.maximum(best, 1e-100))
+
+
 def tensors_of(job: Job, labels: Labels) -> Batch:
     """All the labels as one batch."""
     array, frame, requests = job.array, job.envelope.frame(job.array), requests_of(job, labels)
-    problem, roots = packed(Problem.of(requests[0])), phasors(requests[0].phase_count)
-    inputs, scales, unlimited = [], [], []
+    problem, inputs, scales = packed(Problem.of(requests[0])), [], []
     for request, limit in zip(requests, labels["p_max_dbm"], strict=True):
         inputs.append(inputs_of(frame, request.steering, request.theta_deg, request.phi_deg, limit)[:-1])
         scales.append(1 / headroom(request.p_max_dbm, request.p_tx_dbm, array.tx_count, array.leakage_uncertainty))
-        unlimited.append(strongest_codes(request.steering, roots)[1])
-    loss_db = 10 * np.log10(np.maximum(unlimited, 1e-100) / array.tx_count) - labels["gain_db"]
+    loss_db = _unlimited_gains_db(requests) - labels["gain_db"]
     columns = (
         inputs,
         np.tile(scales, len(array.matrices)),

@@ -17,6 +17,7 @@ from teacher.job import Job
 from train.data import Batch
 from train.losses import Losses, winner_takes_all
 from train.network import StudentNetwork
+from train.optimiser import Muon
 
 _WARM_UP_SHARE = 0.05
 
@@ -64,7 +65,7 @@ class StudentModule(lightning.LightningModule):
 
     def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
         rate, steps = self.settings["learning_rate"], max(int(self.trainer.estimated_stepping_batches), 1)
-        optimiser = torch.optim.AdamW(self.parameters(), rate, weight_decay=self.settings["weight_decay"], fused=True)
+        optimiser = Muon(self.parameters(), rate, self.settings["weight_decay"])
 
         def factor(step: int) -> float:
             return max(min((step + 1) / (_WARM_UP_SHARE * steps + 1), 1 - step / steps), 0)

@@ -5,4 +5,4 @@ data:
   p_max_dbm: [-16, -4]
   count: 2000
 trainer:
-  max_epochs: 150
+  max_epochs: 40

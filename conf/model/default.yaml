@@ -1,14 +1,16 @@
-width: 96
+width: 128
 depth: 2
 heads: 4
 # How many of the coupling's strongest singular vectors the first layer sees the steering vector along.
 modes: 20
-learning_rate: 6.0e-3
+# Requests made up around each label, and labelled by continuing from it.
+neighbours: 4
+learning_rate: 0.012
 weight_decay: 0.01
 batch_size: 256
 # The weights of the teacher's labels, and of the gain and limits themselves, in the loss.
 label_weight: 1.0
-physics_weight: 1.0
+physics_weight: 0.4
 # Train the network's own codes through the quantiser, and not on continuous phases.
 straight_through: true
 # This share of the labels is held back for validation, up to the count below.

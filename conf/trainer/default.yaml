@@ -1,6 +1,6 @@
 # Passed to lightning.Trainer. Add any other of its arguments with +trainer.NAME=VALUE.
-max_epochs: 200
-check_val_every_n_epoch: 50
+max_epochs: 60
+check_val_every_n_epoch: 10
 accelerator: cpu
 devices: 1
 strategy: auto

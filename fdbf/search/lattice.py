@@ -66,6 +66,24 @@ class _Children(NamedTuple):
     survivors: Reals
 
 
+class _Tree(NamedTuple):
+    """What holds for a whole search.
+
+    Attributes:
+        amplitudes: (P,), of the centre's hot waves and its beam.
+        limits, window, turns: see `_penalty_table`, `_window` and `_plant_roots`.
+        parents, choices: (M, width), each node's parent and code, from which a leaf's codes are read back.
+    """
+
+    phases: Reals
+    amplitudes: Reals
+    limits: Reals
+    window: Reals
+    turns: Reals
+    parents: Integers
+    choices: Integers
+
+
 @kernel
 def round_on_lattice(
     problem: Packed, centre: Centre, width: int, rotations: Reals, codes: Integers, overloads: Reals
@@ -95,17 +113,33 @@ def round_on_lattice(
     turns = np.empty((rotations.size, 5), np.float32)
     _plant_roots(elimination, rotations, nodes, turns)
 
-    count, spread = rotations.size, single(tx_count * problem.step**2)
-    for i in range(tx_count - 1, -1, -1):
-        m = elimination.order[i]
-        least = _branch(problem, model, elimination, i, centre.phases[m], turns, window, nodes, count, children)
-        count, spread = _select(children, count, width, least, spread)
-        if count == 0:
-            return -np.inf, 0.0
-        _descend(problem, elimination, i, amplitudes, limits, nodes, children, count, next_nodes, parents, choices)
-        nodes, next_nodes = next_nodes, nodes
-    ranks, safe_share = _rank_leaves(model, amplitudes, nodes, count, overloads)
+    tree = _Tree(centre.phases, amplitudes, limits, window, turns, parents, choices)
+    count = _grow(problem, model, elimination, tree, width, nodes, next_nodes, children)
+    if count == 0:
+        return -np.inf, 0.0
+    ranks, safe_share = _rank_leaves(model, amplitudes, next_nodes if tx_count % 2 else nodes, count, overloads)
     return _best_leaf(problem, elimination.order, ranks, parents, choices, codes, overloads), safe_share
+
+
+@inlined
+def _grow(
+    problem: Packed,
+    model: Model,
+    elimination: Elimination,
+    tree: _Tree,
+    width: int,
+    nodes: _Nodes,
+    next_nodes: _Nodes,
+    children: _Children,
+) -> int:
+    """Fix every element, with the two sets of nodes taking turns. Returns how many leaves are left."""
+    count, spread = tree.turns.shape[0], single(problem.tx_count * problem.step**2)
+    for i in range(problem.tx_count - 1, -1, -1):
+        least = _branch(problem, model, elimination, tree, i, nodes, count, children)
+        count, spread = _select(children, count, width, least, spread)
+        _descend(problem, elimination, tree, i, nodes, children, count, next_nodes)
+        nodes, next_nodes = next_nodes, nodes
+    return count
 
 
 @helper
@@ -130,13 +164,19 @@ def _window(problem: Packed) -> Reals:
 def _penalty_table(problem: Packed, model: Model, elimination: Elimination) -> Reals:
     """For each level, the weight of each hot row's overload and then the amplitude at which it starts."""
     size, step = elimination.shift.size, problem.step
-    table, slots = np.zeros((problem.tx_count, size), np.float32), size // 2
-    for slot in range(model.hot.size):
-        compliance = 0.0
+    table, slots = np.empty((problem.tx_count, size), np.float32), size // 2
+    floor = splat(_LEAST_COMPLIANCE * step**2 / problem.tx_count)
+    lead = splat(_PENALTY_LEAD * step * math.sqrt(problem.tx_count / 12))
+    for j in range(0, slots, LANES):
+        compliance = splat(0)
         for i in range(problem.tx_count):
-            table[i, slot] = _PENALTY / (compliance + _LEAST_COMPLIANCE * step**2 / problem.tx_count)
-            table[i, slots + slot] = 1 - _PENALTY_LEAD * step * math.sqrt(compliance * problem.tx_count / 12)
-            compliance += elimination.responses[i, slot] ** 2 / elimination.stiffness[i, 0]
+            store(table, i * size + j, splat(_PENALTY) / (compliance + floor))
+            store(table, i * size + slots + j, splat(1) - lead * root(compliance))
+            response = load(elimination.responses, 2 * size * i + j)
+            compliance = compliance + response * response * splat(single(1) / elimination.stiffness[i, 0])
+    for slot in range(model.hot.size, slots):
+        for i in range(problem.tx_count):
+            table[i, slot] = 0
     return table
 
 
@@ -162,10 +202,8 @@ def _branch(
     problem: Packed,
     model: Model,
     elimination: Elimination,
+    tree: _Tree,
     i: int,
-    phase: float,
-    turns: Reals,
-    window: Reals,
     nodes: _Nodes,
     count: int,
     children: _Children,
@@ -176,7 +214,7 @@ def _branch(
 
     where ν' is the curvature used in the elimination, and t² + r² = −2r on the circle.
     """
-    m, roots = elimination.order[i], problem.roots
+    m, roots, turns, window = elimination.order[i], problem.roots, tree.turns, tree.window
     s_tt, s_tr = splat(elimination.stiffness[i, 0]), splat(2 * elimination.stiffness[i, 1])
     s_rr, used_curvature = splat(elimination.stiffness[i, 2]), splat(elimination.stiffness[i, 3])
     slope, curvature, give = model.slopes[m], model.curvatures[m], single(-1 / elimination.stiffness[i, 3])
@@ -185,7 +223,8 @@ def _branch(
         turns[k, 4] = model.x[0, m] * turns[k, 2] + model.x[1, m] * turns[k, 1]
     window_real, window_imag, repeats = load(window, 0), load(window, LANES), load(window, 2 * LANES)
     # Whole turns are added so that truncation rounds down.
-    origin, per_radian = single(phase % (2 * math.pi) + 4 * math.pi), single(1 / problem.step)
+    origin = single(tree.phases[m] - 2 * math.pi * (np.floor(tree.phases[m] / (2 * math.pi)) - 2))
+    per_radian = single(1 / problem.step)
     least = splat(np.inf)
     for node in range(count):
         turn, best_t = unsigned(nodes.rotations[node]), give * (slope + nodes.pulls[node, 0])
@@ -218,7 +257,7 @@ def _select(children: _Children, count: int, width: int, least: float, spread: f
             too_many = spread
         else:
             too_few = spread
-            if 8 * below >= 7 * width:
+            if 8 * (below + 1) >= 7 * width:
                 break
         spread = single(min((too_few + too_many) / 2, 1.5 * spread) if too_few else 0.7 * spread)
     threshold, kept = splat(least + max(too_few if too_few else too_many, _TIE * abs(least))), 0
@@ -233,18 +272,16 @@ def _select(children: _Children, count: int, width: int, least: float, spread: f
 def _descend(
     problem: Packed,
     elimination: Elimination,
+    tree: _Tree,
     i: int,
-    amplitudes: Reals,
-    limits: Reals,
     nodes: _Nodes,
     children: _Children,
     count: int,
     below: _Nodes,
-    parents: Integers,
-    choices: Integers,
 ) -> None:
     """Make the survivors the next level's nodes: move their waves, and measure their penalties and pulls."""
     responses, probes, size = elimination.responses, elimination.probes, elimination.shift.size
+    amplitudes, limits, parents, choices = tree.amplitudes, tree.limits, tree.parents, tree.choices
     slots, per_t, per_r = size // 2, 2 * size * i, 2 * size * i + size
     on_t = 2 * size * max(i - 1, 0)
     on_r = on_t + size

@@ -59,9 +59,9 @@ def packed(problem: Problem) -> Packed:
     return pack(G, np.ones(len(problem.G)), frozen(problem.a.copy()), phasors(problem.phase_count))
 
 
-def settled_centre(problem: Packed, phases: Reals) -> Centre:
+def settled_centre(problem: Packed, phases: Reals, prices: Reals | None = None) -> Centre:
     """The continuous local optimum that Newton's method reaches from `phases`."""
-    centre = new_centre(problem, phases, np.zeros(problem.row_count))
+    centre = new_centre(problem, phases, np.zeros(problem.row_count) if prices is None else prices)
     refine(problem, centre, np.ones(problem.row_count), _NEWTON_STEPS, 0.5)
     return centre
 

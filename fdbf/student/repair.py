@@ -21,12 +21,12 @@ from fdbf.student.network import REQUEST_INPUTS, Network, corrected_phases, inpu
 TIERS = frozen(
     np.array(
         [
-            [0, 0, 8, 0.0],
-            [0, 1, 24, 1.4],
-            [0, 2, 64, 2.8],
-            [1, 4, 64, 4.5],
-            [2, 4, 64, 6.0],
-            [3, 4, 64, 7.0],
+            [0, 0, 8, 1.2],
+            [0, 1, 24, 1.2],
+            [0, 2, 64, 2.2],
+            [1, 4, 64, 3.6],
+            [2, 4, 64, 5.0],
+            [3, 4, 64, 6.0],
             [0, 4, 160, 8.0],
             [1, 4, 160, 10.0],
             [0, 8, 320, 24.0],
@@ -40,6 +40,7 @@ BY_NETWORK, BY_REPAIR, UNLIMITED_OPTIMUM = 0, 1, 2
 
 # The network's own codes stand if they are within this share of the tolerance unit of the bound.
 _DIRECT_TOLERANCE = 0.1
+_TOLERANCE_PER_STEP = 0.03
 _ROTATIONS = 2
 # float32 sums are off by less than this share of the sizes of their terms.
 _SINGLE_ROUNDING = 2e-5
@@ -86,13 +87,12 @@ def answer(
     centres = [propose_centre(network, problem, inputs, state, _next_head(summary, first_score, head_count))]
     cautions = [np.ones(problem.row_count)]
     for tier in range(len(tiers)):
-        if merit >= max(goal * (1 - tiers[tier, 3] * unit), 0) and (tier or merit >= bound * (1 - unit / 2)):
+        if merit >= max(goal * (1 - tiers[tier, 3] * unit), 0):
             break
         rank = int(tiers[tier, 0]) % head_count
         while len(centres) <= rank:
-            centres.append(
-                propose_centre(network, problem, inputs, state, _next_head(summary, first_score, head_count))
-            )
+            head = _next_head(summary, first_score, head_count)
+            centres.append(propose_centre(network, problem, inputs, state, head))
             cautions.append(np.ones(problem.row_count))
         merit = run_tier(problem, centres[rank], cautions[rank], tiers, tier, codes, merit)
     return codes, bound_db, BY_NETWORK if merit == direct_merit else BY_REPAIR
@@ -126,8 +126,8 @@ def answer_many(
 
 @kernel
 def tolerance_unit(problem: Packed) -> float:
-    """The share of the gain that counts as a small loss: what rounding costs at 4 bits, and less with more bits."""
-    return 0.03 * problem.step
+    """The share of the gain that counts as a small loss. At 4 bits it is 0.05 dB, about what rounding costs."""
+    return _TOLERANCE_PER_STEP * problem.step
 
 
 @kernel
@@ -135,7 +135,8 @@ def run_tier(
     problem: Packed, centre: Centre, caution: Reals, tiers: Reals, tier: int, codes: Integers, merit: float
 ) -> float:
     """Refine a centre and round it. If that beats `merit`, overwrite `codes`. Returns the better merit."""
-    refine(problem, centre, caution, int(tiers[tier, 1]), 0.0)
+    if tiers[tier, 1]:
+        refine(problem, centre, caution, int(tiers[tier, 1]), 0.0)
     leaf, overloads, rotations = codes.copy(), np.zeros(problem.row_count), np.empty(_ROTATIONS)
     for k in range(_ROTATIONS):
         # Steps of the golden ratio keep the rotations of all tiers apart.
