@@ -21,7 +21,7 @@ _HEAD = "POST /v1/design HTTP/1.1\r\nHost: localhost\r\nContent-Type: applicatio
 
 
 def main(count: int = 10_000) -> None:
-    """A request forces the solver by allowing no gap to the bound."""
+    """A request forces the solver by allowing no gap to the bound. Its client does not wait for the answer."""
     print_machine()
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
@@ -30,17 +30,15 @@ def main(count: int = 10_000) -> None:
             _wait_for(port)
             header = [
                 "Forcing the solver",
-                "Connections",
+                "Clients",
                 "Requests a second",
                 "Median, ms",
                 "99%, ms",
                 "Forced: 200",
                 "Forced: 503",
             ]
-            cases = [(forced, connections) for forced in (False, True) for connections in (1, 2, 16)]
-            print_markdown(
-                header, (asyncio.run(_measure(port, count // (1 + 4 * (f and c < 16)), f, c)) for f, c in cases)
-            )
+            cases = [(forced, connections) for forced in (False, True) for connections in (1, 2)]
+            print_markdown(header, (asyncio.run(_measure(port, count, f, c)) for f, c in cases))
         finally:
             server.terminate()
     print("Latency is that of the requests that did not force the solver.")
@@ -75,21 +73,31 @@ async def _measure(port: int, count: int, forcing: bool, connections: int) -> li
     """The client speaks bare HTTP, since a library would use more of the two cores than the server does."""
     messages, latencies, statuses = iter(_messages(count, forcing)), [], Counter[tuple[bool, int]]()
 
-    async def client() -> None:
-        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+    idle: list[tuple[asyncio.StreamReader, asyncio.StreamWriter]] = []
+
+    async def ask(forced: bool, message: bytes) -> None:
+        reader, writer = idle.pop() if idle else await asyncio.open_connection("127.0.0.1", port)
+        sent = time.perf_counter()
+        writer.write(message)
+        head = await reader.readuntil(b"\r\n\r\n")
+        await reader.readexactly(int(re.findall(rb"content-length: (\d+)", head)[0]))
+        statuses[forced, int(head.split()[1])] += 1
+        latencies.extend([] if forced else [1e3 * (time.perf_counter() - sent)])
+        idle.append((reader, writer))
+
+    async def client(group: asyncio.TaskGroup) -> None:
         for forced, message in messages:
-            sent = time.perf_counter()
-            writer.write(message)
-            head = await reader.readuntil(b"\r\n\r\n")
-            await reader.readexactly(int(re.findall(rb"content-length: (\d+)", head)[0]))
-            statuses[forced, int(head.split()[1])] += 1
-            if not forced:
-                latencies.append(1e3 * (time.perf_counter() - sent))
-        writer.close()
+            if forced:
+                group.create_task(ask(True, message))
+            else:
+                await ask(False, message)
 
     started = time.perf_counter()
-    await asyncio.gather(*(client() for _ in range(connections)))
-    rate = count / (time.perf_counter() - started)
+    async with asyncio.TaskGroup() as group:
+        await asyncio.gather(*(client(group) for _ in range(connections)))
+        rate = count / (time.perf_counter() - started)
+    for _, writer in idle:
+        writer.close()
     if statuses[False, 200] != len(latencies):
         print(f"Some ordinary requests were refused: {dict(statuses)}")
     figures = (f"{rate:,.0f}", f"{np.median(latencies):.2f}", f"{np.quantile(latencies, 0.99):.2f}")

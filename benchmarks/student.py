@@ -15,7 +15,8 @@ from fdbf.evaluation import Evaluation
 from fdbf.student.beamformer import EXAMPLE_MODEL_FILE
 from fdbf.threads import thread_count
 
-_PAPER_REQUESTS = 3
+_PAPER_REQUESTS = 7
+_PASSES = 5
 _FRESH_PROCESS = """
 import sys, fdbf
 fdbf.Beamformer.load(sys.argv[1]).design(20, 40, 0)
@@ -54,7 +55,11 @@ def main(model: Path | None = None, count: int = 5000, paper: bool = False) -> N
 
 def _evaluate(beamformer: fdbf.Beamformer, known: References) -> Evaluation:
     timed(beamformer.design, *known.requests[0], max_gap_db=0)
-    designs, times = zip(*(timed(beamformer.design, *request) for request in known.requests), strict=True)
+    designs = [timed(beamformer.design, *request)[0] for request in known.requests]
+    passes = [[timed(beamformer.design, *request)[1] for request in known.requests] for _ in range(_PASSES)]
+    medians_us = 1e6 * np.median(passes, axis=1)
+    print(f"The medians of {_PASSES} passes: {medians_us.round()} µs. The table shows the middle pass.\n")
+    times = passes[np.argsort(medians_us)[_PASSES // 2]]
     theta, phi, limits = np.transpose(known.requests)
     return Evaluation(
         theta,
@@ -76,10 +81,10 @@ def _meets_limit(design: fdbf.Design) -> bool:
 
 
 def _throughput(beamformer: fdbf.Beamformer, known: References, threads: int | None) -> float:
-    """The median of five runs."""
+    """The median of several runs."""
     columns = np.transpose(known.requests)
     return len(known.requests) / float(
-        np.median([timed(beamformer.design_many, *columns, threads=threads)[1] for _ in range(5)])
+        np.median([timed(beamformer.design_many, *columns, threads=threads)[1] for _ in range(_PASSES)])
     )
 
 

@@ -9,7 +9,8 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
-from pydantic_core import to_json
+from pydantic_core import ValidationError, to_json
+from starlette.types import Scope
 
 from fdbf.checks import checked_integer, checked_number
 from fdbf.request import MAX_POWER_DBM
@@ -64,7 +65,6 @@ def create_app(
             pool.close()
 
     app = FastAPI(title="fdbf", version=version("fdbf"), lifespan=lifespan, redoc_url=None)
-    app.add_middleware(Guards, token=token)
     app.exception_handler(RequestValidationError)(_refuse_invalid)
     app.exception_handler(400)(_refuse_unreadable)
 
@@ -72,6 +72,18 @@ def create_app(
     async def design(asked: single_model) -> Response:  # type: ignore[valid-type]
         """The codes with the most gain that keep every receive antenna under the limit."""
         return _json(*await answerer.one(asked))
+
+    async def shortcut(scope: Scope, body: bytes) -> Response | None:
+        """FastAPI's routing takes longer than a design, so a valid request for one goes straight to its route."""
+        if (scope["method"], scope["path"]) != ("POST", "/v1/design"):
+            return None
+        try:
+            asked = single_model.model_validate_json(body)
+        except ValidationError:
+            return None
+        return await design(asked)
+
+    app.add_middleware(Guards, token=token, shortcut=shortcut)
 
     @app.post("/v1/design/batch", response_model=schemas.BatchReply, responses=_REFUSALS)
     async def design_batch(batch: batch_model) -> Response:  # type: ignore[valid-type]

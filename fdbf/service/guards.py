@@ -1,19 +1,22 @@
 """Checks that run before a request's body is parsed: the token, and the body's size."""
 
 import secrets
+from collections.abc import Awaitable, Callable
 
-from starlette.responses import JSONResponse
+from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MAX_BODY_BYTES = 2**20
 _OPEN_PATHS = ("/health",)
 
+Shortcut = Callable[[Scope, bytes], Awaitable[Response | None]]
+
 
 class Guards:
-    """Plain ASGI middleware, which costs a few microseconds a request."""
+    """Plain ASGI middleware. A JSON body that passes is offered to `shortcut` before it goes on to the app."""
 
-    def __init__(self, app: ASGIApp, token: str | None) -> None:
-        self._app, self._token = app, token.encode() if token else None
+    def __init__(self, app: ASGIApp, token: str | None, shortcut: Shortcut) -> None:
+        self._app, self._token, self._shortcut = app, token.encode() if token else None, shortcut
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -39,6 +42,10 @@ class Guards:
             await JSONResponse({"detail": f"The body is over {MAX_BODY_BYTES} bytes. Split the batch."}, 413)(
                 scope, receive, send
             )
+            return
+        is_json = headers.get(b"content-type", b"").startswith(b"application/json")
+        if is_json and (response := await self._shortcut(scope, bytes(body))):
+            await response(scope, receive, send)
             return
         unread: list[Message] = [{"type": "http.request", "body": bytes(body)}]
 

@@ -25,7 +25,12 @@ _PATIENCE = 24
 _MOST_PATIENCE = 4
 # A gap to the bound above this share of it means many local optima. Patience stretches in proportion, so far.
 _EASY_GAP = 0.06
-_MOST_STRETCH = 6
+_MOST_STRETCH = 12
+# Rounds on larger arrays are slow and differ less, so there the stretch falls in proportion.
+_STRETCHED_ELEMENTS = 48
+# Above this gap safe designs are scarce, and after two centres the beam widens as the gap's square, so far.
+_WIDE_GAP = 0.25
+_MOST_WIDENING = 4
 # Progress is a step that closes this share of the gap to the bound.
 _NOTABLE_SHARE = 0.005
 _NEWTON_STEPS = 50
@@ -91,11 +96,12 @@ def search(
     ceiling = relaxation.bound if relaxation else np.abs(problem.a).sum() ** 2
     caution, overloads, step = np.ones(row_count), np.zeros(row_count), search_problem.step
 
+    most_stretch = max(_MOST_STRETCH * min(_STRETCHED_ELEMENTS / problem.a.size, 1), 1)
     best_codes = start.copy()
     best, last_progress = polish(search_problem, best_codes, 0), 0
     for round_number in itertools.count():
         gap = 1 - max(best, 0) / ceiling if relaxation and ceiling > 0 else 0
-        rounds = patience * min(max(gap / _EASY_GAP, 1), _MOST_STRETCH)
+        rounds = patience * min(max(gap / _EASY_GAP, 1), most_stretch)
         waited = round_number - last_progress > rounds or round_number > _MOST_PATIENCE * rounds
         if best >= budget.enough or waited or (round_number and time.monotonic() > budget.deadline):
             break
@@ -109,7 +115,8 @@ def search(
 
         codes, merit = round_rotated(search_problem, centre.phases)
         rotations, leaf = step * (np.arange(_ROTATIONS) + generator.random()) / _ROTATIONS, codes.copy()
-        leaf_merit, safe_share = round_on_lattice(search_problem, centre, width, rotations, leaf, overloads)
+        widened = math.ceil(width * min(max(gap / _WIDE_GAP, 1) ** 2, _MOST_WIDENING if centre_number > 1 else 1))
+        leaf_merit, safe_share = round_on_lattice(search_problem, centre, widened, rotations, leaf, overloads)
         adapt_caution(caution, overloads, safe_share)
         codes = leaf if leaf_merit > merit else codes
         merit = polish(search_problem, codes, _POLISH_MOVES)
