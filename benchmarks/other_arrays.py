@@ -11,7 +11,7 @@ from fdbf.array import EXAMPLE_ARRAY_FILE
 from fdbf.geometry import sample_cone
 from fdbf.solver.solve import warm_up
 
-_HIGHER_EFFORT = 10
+_HIGHER_EFFORT = 5
 
 
 def main(count: int = 12, seed: int = 1) -> None:

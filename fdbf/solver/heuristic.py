@@ -26,8 +26,9 @@ _MOST_PATIENCE = 4
 # A gap to the bound above this share of it means many local optima. Patience stretches in proportion, so far.
 _EASY_GAP = 0.06
 _MOST_STRETCH = 12
-# Rounds on larger arrays are slow and differ less, so there the stretch falls in proportion.
+# Rounds on larger arrays are slow and differ less, so past these sizes stretch and patience fall in proportion.
 _STRETCHED_ELEMENTS = 48
+_PATIENT_ELEMENTS = 128
 # Above this gap safe designs are scarce, and after two centres the beam widens as the gap's square, so far.
 _WIDE_GAP = 0.25
 _MOST_WIDENING = 4
@@ -90,7 +91,8 @@ def search(
     Centres come in turn from the relaxation (or the conjugate beam) and from the best design so far.
     """
     search_problem, row_count = packed(problem), len(problem.G)
-    width, patience = math.ceil(_WIDTH * math.sqrt(budget.effort)), math.ceil(_PATIENCE * math.sqrt(budget.effort))
+    width = math.ceil(_WIDTH * math.sqrt(budget.effort))
+    patience = math.ceil(_PATIENCE * math.sqrt(budget.effort) * min(_PATIENT_ELEMENTS / problem.a.size, 1))
     spread = _spread_of(relaxation.covariance) if relaxation else problem.a[:, None]
     prices = relaxation.prices / search_problem.scale if relaxation else np.zeros(row_count)
     ceiling = relaxation.bound if relaxation else np.abs(problem.a).sum() ** 2

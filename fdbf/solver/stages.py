@@ -26,6 +26,8 @@ _CLOSE_ENOUGH = 1e-4
 _QUICK_PROOF_NODES = 3000
 _QUICK_PROOF_ELEMENTS = 48
 _QUICK_PROOF_EFFORT = 30
+# Under this size a whole proof is nearly always in reach, and the search has few elements to work with.
+_CHEAP_PROOF_ELEMENTS = 32
 # The share of the effort for each search that looks for the closest design once the limit is out of reach.
 _CLOSEST_EFFORT = 0.1
 
@@ -75,7 +77,8 @@ def run_stages(problem: Problem, accept: Callable[[Integers], bool], settings: S
         if progress.objective < 0 and effort <= 1:
             offer(tighten(problem, progress.codes, Budget(_CLOSEST_EFFORT * effort, 0.0, settings.deadline), generator))
         if prover and small and effort <= 1 and time.monotonic() < settings.deadline:
-            prover.attempt(progress, math.ceil(_QUICK_PROOF_NODES * min(settings.effort, _QUICK_PROOF_EFFORT)))
+            nodes = _QUICK_PROOF_NODES * max(_CHEAP_PROOF_ELEMENTS / problem.a.size, 1) ** 4
+            prover.attempt(progress, math.ceil(nodes * min(settings.effort, _QUICK_PROOF_EFFORT)))
     if prover and settings.proof_threads:
         prover.prove(progress, settings.deadline, settings.proof_threads)
 
