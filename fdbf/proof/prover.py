@@ -1,6 +1,7 @@
 """Run the walks of a proof: over slices of arg(aᴴx), over ever lower gains, and over threads."""
 
 import math
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -53,16 +54,22 @@ class Prover:
         self._stop = np.zeros(1, np.int64)
         self._relaxed_bound = relaxation.bound / self._tree.scale
 
-    def attempt(self, progress: Progress, node_limit: int) -> None:
-        """Try for a whole proof on this thread, within a number of nodes."""
-        while not progress.proved and node_limit > 0:
-            target, outcomes = progress.objective / self._tree.scale, []
-            for task in self._tasks(target):
-                outcomes.append(walk(self._tree, task, node_limit, self._stop))
-                node_limit -= outcomes[-1].nodes
-                if not outcomes[-1].finished:
-                    break
-            self._record(progress, target, outcomes, all(outcome.finished for outcome in outcomes))
+    def attempt(self, progress: Progress, node_limit: int, deadline: float) -> None:
+        """Try for a whole proof on this thread, within a number of nodes and a time.monotonic() deadline."""
+        alarm = threading.Timer(min(deadline - time.monotonic(), threading.TIMEOUT_MAX), self._stop.fill, [1])
+        if math.isfinite(deadline):
+            alarm.start()
+        try:
+            while not progress.proved and node_limit > 0 and not self._stop[0]:
+                target, outcomes = progress.objective / self._tree.scale, []
+                for task in self._tasks(target):
+                    outcomes.append(walk(self._tree, task, node_limit, self._stop))
+                    node_limit -= outcomes[-1].nodes
+                    if not outcomes[-1].finished:
+                        break
+                self._record(progress, target, outcomes, all(outcome.finished for outcome in outcomes))
+        finally:
+            alarm.cancel()
 
     def prove(self, progress: Progress, deadline: float, thread_count: int) -> None:
         """Work until the proof is done or time.monotonic() passes `deadline`.
@@ -160,7 +167,7 @@ def _next_depth(depth: float, nodes: int, last_depth: float, last_nodes: int, ga
     `affordable` is how many times the last sweep's time remains. It matters only when time is running out.
     """
     exponent = 4.0
-    if last_nodes and depth > last_depth:
+    if nodes and last_nodes and depth > last_depth:
         exponent = max(exponent, math.log(nodes / last_nodes) / math.log(depth / last_depth))
     if exponent * math.log(max(gap / depth, 1)) < math.log(min(_FINAL_GROWTH, max(affordable, 1))):
         return gap

@@ -1,7 +1,6 @@
 """The solver's stages, in order, on the normalised problem."""
 
 import math
-import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -25,8 +24,8 @@ _CLOSE_ENOUGH = 1e-4
 # Every solve of a small array tries a proof of this many nodes per unit of effort, up to the last figure.
 _QUICK_PROOF_NODES = 3000
 _QUICK_PROOF_ELEMENTS = 48
-_QUICK_PROOF_EFFORT = 30
-# Under this size a whole proof is nearly always in reach, and the search has few elements to work with.
+_MOST_QUICK_NODES = 90_000
+# Under this size a whole proof is often in reach, so it gets up to 16 times the nodes.
 _CHEAP_PROOF_ELEMENTS = 32
 # The share of the effort for each search that looks for the closest design once the limit is out of reach.
 _CLOSEST_EFFORT = 0.1
@@ -76,9 +75,9 @@ def run_stages(problem: Problem, accept: Callable[[Integers], bool], settings: S
             offer(search(problem, start, budget, generator, relaxation)[0])
         if progress.objective < 0 and effort <= 1:
             offer(tighten(problem, progress.codes, Budget(_CLOSEST_EFFORT * effort, 0.0, settings.deadline), generator))
-        if prover and small and effort <= 1 and time.monotonic() < settings.deadline:
-            nodes = _QUICK_PROOF_NODES * max(_CHEAP_PROOF_ELEMENTS / problem.a.size, 1) ** 4
-            prover.attempt(progress, math.ceil(nodes * min(settings.effort, _QUICK_PROOF_EFFORT)))
+        if prover and small and effort <= 1:
+            nodes = _QUICK_PROOF_NODES * min(max(_CHEAP_PROOF_ELEMENTS / problem.a.size, 1), 2) ** 4
+            prover.attempt(progress, math.ceil(min(nodes * settings.effort, _MOST_QUICK_NODES)), settings.deadline)
     if prover and settings.proof_threads:
         prover.prove(progress, settings.deadline, settings.proof_threads)
 

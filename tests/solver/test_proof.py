@@ -68,6 +68,10 @@ def test_an_unfinished_proof_claims_nothing_but_tightens_the_bound(example):
     assert searched.gain_db <= unfinished.gain_db < unfinished.bound_db < searched.bound_db
 
 
+def test_a_time_limit_may_fall_before_a_sweep_has_counted_any_nodes():
+    assert 0.2 < prover._next_depth(0.2, 0, 0.1, 500, 1.0, -1.0) < 1
+
+
 def test_ctrl_c_stops_a_proof_and_keeps_the_best_design(example):
     fdbf.solve(example, 20, 40, -12)
     threads = threading.active_count()
