@@ -12,7 +12,7 @@ import numpy as np
 
 from fdbf.arraytypes import Integers, Reals, single, unsigned
 from fdbf.compiled import helper, inlined, kernel
-from fdbf.search.dense import dot, index_of_least, power
+from fdbf.search.dense import dot, power
 from fdbf.search.lanes import (
     LANES,
     bit_count,
@@ -26,8 +26,9 @@ from fdbf.search.lanes import (
     store,
     total,
 )
+from fdbf.search.leaves import best_leaf, rank_leaves
 from fdbf.search.model import Centre, Elimination, Model, build_model, eliminate
-from fdbf.search.packed import SAFE_LOAD, Packed, merit_of, new_excitation, radiate, set_codes
+from fdbf.search.packed import Packed
 
 # An overload costs this many times the least that the free elements would have to pay to undo it.
 _PENALTY = 9.0
@@ -37,8 +38,6 @@ _LEAST_COMPLIANCE = 0.006
 _PENALTY_LEAD = 0.35
 # Scores this close, relatively, are equal in float32.
 _TIE = 1e-6
-# Leaves that are checked against every antenna, hot or not, before the search gives up.
-_LEAVES_CHECKED = 12
 
 # A node's children are eight neighbouring codes, one per lane. This many lie below the model's own choice.
 _CODES_BELOW = 3
@@ -117,8 +116,9 @@ def round_on_lattice(
     count = _grow(problem, model, elimination, tree, width, nodes, next_nodes, children)
     if count == 0:
         return -np.inf, 0.0
-    ranks, safe_share = _rank_leaves(model, amplitudes, next_nodes if tx_count % 2 else nodes, count, overloads)
-    return _best_leaf(problem, elimination.order, ranks, parents, choices, codes, overloads), safe_share
+    leaves = next_nodes if tx_count % 2 else nodes
+    ranks, safe_share = rank_leaves(model, amplitudes, leaves.waves, count, overloads)
+    return best_leaf(problem, elimination.order, ranks, parents, choices, codes, overloads), safe_share
 
 
 @inlined
@@ -309,55 +309,3 @@ def _descend(
             penalty = penalty + excess * excess * load(limits, i * size + j)
         below.penalties[node] = total(penalty)
         below.pulls[node, 0], below.pulls[node, 1] = total(t_pull), total(r_pull)
-
-
-@helper
-def _rank_leaves(model: Model, amplitudes: Reals, leaves: _Nodes, count: int, overloads: Reals) -> tuple[Reals, float]:
-    """Minus each leaf's merit on the hot rows, and the share of leaves that are safe on them."""
-    ranks, slots, beam, safe_count = np.empty(count, np.float32), amplitudes.size, model.hot.size, 0
-    for n in range(overloads.size):
-        overloads[n] = 0
-    for leaf in range(count):
-        peak = 0.0
-        for slot in range(beam + 1):
-            level = (leaves.waves[leaf, slot] + amplitudes[slot]) ** 2 + leaves.waves[leaf, slots + slot] ** 2
-            if slot < beam:
-                peak = max(peak, level)
-                overloads[model.hot[slot]] += (level > SAFE_LOAD) / count
-            else:
-                ranks[leaf] = -level if peak <= SAFE_LOAD else peak
-        safe_count += peak <= SAFE_LOAD
-    return ranks, safe_count / count
-
-
-@helper
-def _best_leaf(
-    problem: Packed,
-    order: Integers,
-    ranks: Reals,
-    parents: Integers,
-    choices: Integers,
-    codes: Integers,
-    overloads: Reals,
-) -> float:
-    """Check leaves on every row in order of rank, until one is safe or the rest are known not to be."""
-    x, waves = new_excitation(problem), np.empty(problem.row_count + 1, np.complex128)
-    leaf_codes, best = np.zeros(problem.tx_count, np.int64), -np.inf
-    for _ in range(min(_LEAVES_CHECKED, ranks.size)):
-        node = index_of_least(ranks, ranks.size)
-        safe_on_hot_rows = ranks[node] <= 0
-        ranks[node] = np.inf
-        for i, m in enumerate(order):
-            leaf_codes[m], node = choices[i, node], parents[i, node]
-        set_codes(problem, leaf_codes, x)
-        radiate(problem, x, waves)
-        merit = merit_of(problem, waves)
-        if merit > best:
-            best = merit
-            for m in range(problem.tx_count):
-                codes[m] = leaf_codes[m]
-        if merit >= 0 or not safe_on_hot_rows:
-            break
-        for n in range(problem.row_count):
-            overloads[n] += (power(waves[n]) > SAFE_LOAD) / _LEAVES_CHECKED
-    return best

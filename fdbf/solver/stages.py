@@ -57,11 +57,14 @@ def run_stages(problem: Problem, accept: Callable[[Integers], bool], settings: S
     relaxation = relax_hot_rows(problem.G, problem.a, hot_rows(problem), settings.deadline)
     progress.bound, progress.proved = min(progress.bound, relaxation.bound), relaxation.bound < 0
 
+    def peak_load(codes: Integers) -> float:
+        return float(problem.loads(codes).max(initial=0))
+
     def offer(codes: Integers) -> None:
         if accept(codes):
             if problem.objective(codes) > progress.objective:
                 progress.codes, progress.objective = codes, problem.objective(codes)
-        elif progress.objective < 0:
+        elif progress.objective < 0 and peak_load(codes) < peak_load(progress.codes):
             progress.codes = codes
 
     offer(progress.codes)
