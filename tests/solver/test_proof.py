@@ -62,7 +62,7 @@ def test_proofs_agree_with_the_rows_that_the_table_proved(example):
 
 
 def test_an_unfinished_proof_claims_nothing_but_tightens_the_bound(example):
-    request = (example, 20, 40, -16, 3)
+    request = (example, 0, 0, -16, 3)
     searched, unfinished = fdbf.solve(*request), fdbf.solve(*request, prove=True, time_limit_s=2)
     assert not unfinished.optimal
     assert searched.gain_db <= unfinished.gain_db < unfinished.bound_db < searched.bound_db
