@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fdbf
-from fdbf.problem import Problem, phasors
+from fdbf.problem import Problem
 from fdbf.solver.heuristic import packed, settled_centre
 from teacher.job import Job
 
@@ -26,8 +26,7 @@ def _label(job: Job, theta_deg: float, phi_deg: float, p_max_dbm: float) -> dict
     except fdbf.NoSafeDesign as error:
         design, proven = error.closest, error.proven
     # Codes jump from one request to the next. The continuous optimum nearest to them is smooth enough to learn.
-    problem = Problem.of(design.request)
-    centre = settled_centre(packed(problem), np.angle(phasors(problem.phase_count)[design.codes]))
+    centre = settled_centre(packed(Problem.of(design.request)), np.angle(design.excitation))
     return {
         "theta_deg": theta_deg,
         "phi_deg": phi_deg,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray
+from fdbf.baselines import conjugate
 from fdbf.cli import arguments as shared
 from fdbf.cli.console import results
 from fdbf.cli.display import describe_direction, panel_lines
@@ -13,8 +14,8 @@ from fdbf.readers.coupling import select_coupling
 from fdbf.readers.matrices import Contents, read_contents
 from fdbf.readers.options import resolve
 from fdbf.readers.ports import describe_ports
-from fdbf.readers.sanity import conjugate_peaks_dbm, warn_of_port_order
-from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM
+from fdbf.readers.sanity import warn_of_port_order
+from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, MAX_POWER_DBM
 from fdbf.solver.tradeoff import useful_limits
 
 _CONE_DEG = 40.0
@@ -35,9 +36,10 @@ def inspect(
             _say("Model", f"{bits} bits, {p_tx:g} dBm, theta up to {cone:g} deg, limits {low:g} to {high:g} dBm")
     else:
         path, options = resolve(file or EXAMPLE_ARRAY_FILE, array_options)
+        contents = read_contents(path, options)
         # This comes first because it helps with whichever option turns out to be missing.
-        _print_contents(read_contents(path, options))
-        coupling = select_coupling(path, options)
+        _print_contents(contents)
+        coupling = select_coupling(contents, options)
         array = assemble(coupling, options)
         warn_of_port_order(array, coupling)
     _print_array(array)
@@ -45,12 +47,19 @@ def inspect(
     power = DEFAULT_P_TX_DBM if p_tx is None else p_tx
     resolution = DEFAULT_BITS if bits is None else bits
     cone_deg = min(_CONE_DEG, array.patterns.theta_deg[-1]) if array.patterns else _CONE_DEG
-    peaks = conjugate_peaks_dbm(array, power, cone_deg)
+    peaks = _conjugate_peaks_dbm(array, power, cone_deg)
     worst = max(peaks, key=peaks.__getitem__)
     _say("Conjugate", f"at {power:g} dBm its peak SI is {peaks[0.0, 0.0]:.2f} dBm at boresight")
     _say("", f"and {peaks[worst]:.2f} dBm at {describe_direction(*worst)}, the worst within {cone_deg:g} deg")
     low, high = useful_limits(array, resolution, power, cone_deg)
     _say("Limits", f"{low:g} to {high:g} dBm is a useful range at {resolution} bits")
+
+
+def _conjugate_peaks_dbm(array: PhasedArray, p_tx_dbm: float, theta_max_deg: float) -> dict[tuple[float, float], float]:
+    """The conjugate beam's peak SI by (θ, φ), at boresight and on a coarse grid over a cone."""
+    rings = np.linspace(0, theta_max_deg, 9)[1:].tolist()
+    directions = [(0.0, 0.0), *((theta, float(phi)) for theta in rings for phi in range(0, 360, 15))]
+    return {angles: conjugate(array, *angles, MAX_POWER_DBM, None, p_tx_dbm).peak_si_dbm for angles in directions}
 
 
 def _say(title: str, text: str) -> None:

@@ -14,6 +14,7 @@ from fdbf.errors import InputError
 from fdbf.readers.coupling import Coupling, select_coupling
 from fdbf.readers.hardware import read_calibration, read_patterns
 from fdbf.readers.layout import element_positions
+from fdbf.readers.matrices import read_contents
 from fdbf.readers.options import ArrayOptions, resolve
 from fdbf.readers.ports import describe_ports, parse_ports
 
@@ -21,7 +22,7 @@ from fdbf.readers.ports import describe_ports, parse_ports
 def load_array(path: str | PathLike[str], **options: Any) -> PhasedArray:
     """`PhasedArray.load`."""
     file, checked = resolve(path, options)
-    return assemble(select_coupling(file, checked), checked)
+    return assemble(select_coupling(read_contents(file, checked), checked), checked)
 
 
 def load_measurement(known: PhasedArray, path: str | PathLike[str], **options: Any) -> PhasedArray:
@@ -38,7 +39,8 @@ def load_measurement(known: PhasedArray, path: str | PathLike[str], **options: A
     if given.coupling_error is given.coupling_error_db is None:
         kept["coupling_error"] = tuple(known.coupling_error)
     kept |= {name: getattr(known, name) for name in ("calibration", "patterns") if getattr(given, name) is None}
-    coupling = select_coupling(file, completed := replace(given, **kept))
+    completed = replace(given, **kept)
+    coupling = select_coupling(read_contents(file, completed), completed)
     if not (np.array_equal(coupling.tx_ports, known.tx_ports) and np.array_equal(coupling.rx_ports, known.rx_ports)):
         raise InputError(
             f"The measurement transmits on ports {describe_ports(coupling.tx_ports)} and receives on "

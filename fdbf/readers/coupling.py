@@ -2,7 +2,6 @@
 
 import warnings
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,12 +47,14 @@ def read_coupling(path: str | PathLike[str], **options: Any) -> Complexes:
     (F, N, M) if several matrices were chosen. The usual options are `frequency_ghz`, `tx_ports`, `rx_ports` and
     `variable`; docs/array-files.md lists them all.
     """
-    return select_coupling(*resolve(path, options)).H
+    file, checked = resolve(path, options)
+    return select_coupling(read_contents(file, checked), checked).H
 
 
-def select_coupling(path: Path, options: ArrayOptions) -> Coupling:
-    """The coupling in a file and in any further measurements, stacked."""
-    first, *others = (_select(read_contents(file, options), options) for file in (path, *(options.more_files or ())))
+def select_coupling(contents: Contents, options: ArrayOptions) -> Coupling:
+    """The coupling in a file that has been read, and in any further measurements, stacked."""
+    path, first = contents.path, _select(contents, options)
+    others = [_select(read_contents(file, options), options) for file in options.more_files or ()]
     for other in others:
         if not (np.array_equal(other.tx_ports, first.tx_ports) and np.array_equal(other.rx_ports, first.rx_ports)):
             raise InputError(

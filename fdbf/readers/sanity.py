@@ -8,8 +8,6 @@ from fdbf.array import PhasedArray
 from fdbf.arraytypes import Complexes, Reals
 from fdbf.errors import InputWarning
 from fdbf.readers.coupling import Coupling
-from fdbf.request import MAX_POWER_DBM, Request
-from fdbf.verifier import verify_weights
 
 # With the right order, simulated and modelled arrays give a correlation of −0.8 or lower between log coupling
 # and log distance. A wrong order gives one above this.
@@ -43,13 +41,3 @@ def _fall(magnitudes: Reals | Complexes, row_points: Reals, column_points: Reals
     if pairs.sum() < _FEWEST_PAIRS or logs.std(axis=1).min() < 1e-6:
         return None
     return float(np.corrcoef(logs)[0, 1])
-
-
-def conjugate_peaks_dbm(array: PhasedArray, p_tx_dbm: float, theta_max_deg: float) -> dict[tuple[float, float], float]:
-    """The conjugate beam's peak SI by (θ, φ), at boresight and on a coarse grid over a cone."""
-    rings = np.linspace(0, theta_max_deg, 9)[1:].tolist()
-    peaks = {}
-    for direction in [(0.0, 0.0), *((theta, float(phi)) for theta in rings for phi in range(0, 360, 15))]:
-        request = Request.checked(array, *direction, MAX_POWER_DBM, p_tx_dbm=p_tx_dbm)
-        peaks[direction] = verify_weights(request, np.exp(1j * np.angle(request.steering))).peak_si_dbm
-    return peaks
