@@ -8,6 +8,7 @@ from fdbf.builds import simulated_risk
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign, SolveInterrupted
 from fdbf.evaluation import evaluate
+from fdbf.moved import moved_names
 from fdbf.patterns import ElementPatterns
 from fdbf.readers import read_coupling
 from fdbf.request import Request
@@ -17,6 +18,7 @@ from fdbf.states import States
 from fdbf.student.beamformer import Beamformer
 from fdbf.verifier import verify, verify_weights
 
+__getattr__ = moved_names(__name__)
 __all__ = [
     "Beamformer",
     "Design",

@@ -1,16 +1,60 @@
-"""Keep a released name importable from its old module, though it now lives elsewhere, perhaps in a higher layer."""
+"""The one table of aliases, which keeps every released module and name importable from where it was."""
 
+import sys
 from collections.abc import Callable
+from importlib import import_module
+from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
+from types import ModuleType
 from typing import Any
 
+# Old and new places, both under fdbf.
+_MOVED = {
+    # Single names.
+    "problem:phasors": "states:phasors",
+    "readers:load_array": "array:PhasedArray.load",
+    "readers.arrays:load_array": "array:PhasedArray.load",
+    "readers.arrays:load_measurement": "remeasured:load_measurement",
+    "search.model:Elimination": "search.elimination:Elimination",
+    "search.model:eliminate": "search.elimination:eliminate",
+    "solver.heuristic:hot_rows": "solver.centres:hot_rows",
+    "solver.heuristic:settled_centre": "solver.centres:settled_centre",
+}
 
-def moved_names(module: str, **homes: str) -> Callable[[str], Any]:
-    """A `__getattr__` for the module. Each home is "module" or "module:attribute.path"."""
+
+def moved_names(module: str) -> Callable[[str], Any]:
+    """A `__getattr__` for a module that lost names or submodules, or for a package that was once a module."""
+    old = module.partition(".")[2]
 
     def find(name: str) -> Any:
-        if name not in homes:
-            raise AttributeError(f"module '{module}' has no attribute '{name}'")
-        return resolve_name(homes[name] if ":" in homes[name] else f"{homes[name]}:{name}")
+        if home := _MOVED.get(f"{old}:{name}"):
+            return resolve_name(f"fdbf.{home}")
+        if f"{old}.{name}".lstrip(".") in _MOVED:
+            return import_module(f"{module}.{name}")
+        heir = _MOVED.get(old, "")
+        if heir.startswith(f"{old}.") and not name.startswith("__"):
+            return getattr(import_module(f"fdbf.{heir}"), name)
+        raise AttributeError(f"module '{module}' has no attribute '{name}'")
 
     return find
+
+
+class _Aliases:
+    """Finds an old module's path, and loads the very module that took its place."""
+
+    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+        package, _dot, old = name.partition(".")
+        is_alias = package == "fdbf" and old in _MOVED and not _MOVED[old].startswith(f"{old}.")
+        return ModuleSpec(name, self) if is_alias else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        pass
+
+    def exec_module(self, placeholder: ModuleType) -> None:
+        name = placeholder.__name__
+        sys.modules[name] = module = import_module(f"fdbf.{_MOVED[name.partition('.')[2]]}")
+        vars(module).setdefault("__getattr__", moved_names(name))
+
+
+# It goes first, or Python would load a moved package's modules a second time under their old names.
+sys.meta_path.insert(0, _Aliases())

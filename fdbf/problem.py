@@ -160,4 +160,4 @@ class Problem:
         return float(10 * np.log10(objective / self.a.size)) if objective > 0 else -np.inf
 
 
-__getattr__ = moved_names(__name__, phasors="fdbf.states")
+__getattr__ = moved_names(__name__)

@@ -6,7 +6,9 @@ from fdbf.codebook.joint import JointCodebook, NoSafePairs, design_joint, loss_d
 from fdbf.codebook.pair_checking import PairCheck, check_pairs
 from fdbf.codebook.reading import StoredBeam, StoredCodebook, read_codebook
 from fdbf.codebook.writing import write_codebook
+from fdbf.moved import moved_names
 
+__getattr__ = moved_names(__name__)
 __all__ = [
     "BeamCheck",
     "Codebook",

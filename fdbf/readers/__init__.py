@@ -3,5 +3,5 @@
 from fdbf.moved import moved_names
 from fdbf.readers.coupling import read_coupling
 
-__getattr__ = moved_names(__name__, load_array="fdbf.array:PhasedArray.load")
+__getattr__ = moved_names(__name__)
 __all__ = ["load_array", "read_coupling"]

@@ -10,7 +10,6 @@ import numpy as np
 from fdbf.arraytypes import Complexes, Integers
 from fdbf.checks import checked_per_antenna
 from fdbf.input_errors import InputError
-from fdbf.moved import moved_names
 from fdbf.readers.calibration import read_calibration
 from fdbf.readers.coupling import Coupling
 from fdbf.readers.hardware import given_patterns
@@ -96,6 +95,3 @@ def _calibration(tx_ports: Integers, port_names: list[str], options: ArrayOption
             f"dead_ports holds {describe_ports(strays)}, but the transmit ports are {describe_ports(tx_ports)}."
         )
     return np.where(np.isin(tx_ports, dead), 0, gains)
-
-
-__getattr__ = moved_names(__name__, load_array="fdbf.array:PhasedArray.load", load_measurement="fdbf.remeasured")

@@ -219,4 +219,4 @@ def _set_tangents(problem: Packed, n: int, x: Reals, wave: complex, tangents: Re
         store(tangents, (slots + slot) * width + m, part_real * cosine + part_imag * sine)
 
 
-__getattr__ = moved_names(__name__, Elimination="fdbf.search.elimination", eliminate="fdbf.search.elimination")
+__getattr__ = moved_names(__name__)

@@ -150,4 +150,4 @@ def _polished(problem: Problem, search_problem: Packed, codes: Integers, move_co
     return -float(peak)
 
 
-__getattr__ = moved_names(__name__, settled_centre="fdbf.solver.centres", hot_rows="fdbf.solver.centres")
+__getattr__ = moved_names(__name__)
