@@ -9,9 +9,9 @@ import typer
 import fdbf
 from benchmarks.common import one_core, print_machine, print_markdown, timed
 from benchmarks.references import References, references
-from fdbf.arraytypes import Reals
 from fdbf.student.model_file import Student
 from fdbf.student.tiers import TIERS
+from fdbf.support.arraytypes import Reals
 
 # Each shipped model's variants, by the experiments that train them.
 _VARIANTS = {

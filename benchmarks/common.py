@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import fdbf
-from fdbf.threads import thread_count
+from fdbf.support.threads import thread_count
 
 BEST_KNOWN_FILE = Path(__file__).parent / "arrays" / "patch_12x6_best_known.csv"
 

@@ -7,8 +7,8 @@ import typer
 
 import fdbf
 from benchmarks.common import one_core, print_machine, print_markdown, timed
-from fdbf.builds import simulated_risk
 from fdbf.solver.solve import warm_up
+from fdbf.verifier.builds import simulated_risk
 
 _LIMIT_DBM = -12
 _BITS = 6
@@ -29,9 +29,7 @@ def _measure(array: fdbf.PhasedArray, builds: int) -> Iterator[list[str]]:
     for theta, phi in _DIRECTIONS:
         with one_core():
             design, seconds = timed(fdbf.solve, array, theta, phi, _LIMIT_DBM, _BITS)
-        naive = fdbf.verifier.verify(
-            design.request, fdbf.solve(fdbf.PhasedArray.example(), theta, phi, _LIMIT_DBM, _BITS).codes
-        )
+        naive = fdbf.verify(design.request, fdbf.solve(fdbf.PhasedArray.example(), theta, phi, _LIMIT_DBM, _BITS).codes)
         gains_db.append((design.gain_db if design.safe else np.nan, naive.gain_db))
         ours = [f"{gains_db[-1][0]:.2f}", f"{simulated_risk(design, builds):.3%}", f"{1e3 * seconds:.0f}"]
         yield [f"{theta:g}°, {phi:g}°", *ours, f"{naive.gain_db:.2f}", f"{simulated_risk(naive, builds):.1%}"]

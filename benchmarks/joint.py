@@ -17,7 +17,7 @@ from fdbf.codebook import JointCodebook, NoSafePairs, design_joint, loss_db
 from fdbf.codebook.directions import grid_directions
 from fdbf.request import MAX_POWER_DBM
 from fdbf.synthetic import panel, side_by_side, spherical_wave
-from fdbf.verifier import verify_pairs
+from fdbf.verifier.verdicts import verify_pairs
 
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "joint.png"
 STATES = fdbf.States.ideal(6, 64, 0.5)

@@ -7,9 +7,9 @@ import typer
 
 import fdbf
 from benchmarks.common import print_machine, print_markdown
-from fdbf.arraytypes import Complexes
 from fdbf.codebook import design_joint
 from fdbf.codebook.directions import grid_directions
+from fdbf.support.arraytypes import Complexes
 
 
 def main(draws: int = 200) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from pyscipopt import Model, quicksum
 
 import fdbf
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.states import phasors
 
 

@@ -8,7 +8,7 @@ import typer
 import fdbf
 from benchmarks.common import conjugate_peak_dbm, one_core, print_machine, print_markdown, timed
 from fdbf.array import EXAMPLE_ARRAY_FILE
-from fdbf.geometry import sample_cone
+from fdbf.physics.geometry import sample_cone
 from fdbf.solver.solve import warm_up
 
 _HIGHER_EFFORT = 5

@@ -8,10 +8,10 @@ import typer
 
 import fdbf
 from benchmarks.common import timed
-from fdbf.arraytypes import Reals
 from fdbf.evaluation import fresh_requests
 from fdbf.solver.solve import HIGH_EFFORT
 from fdbf.student.beamformer import EXAMPLE_MODEL_FILES
+from fdbf.support.arraytypes import Reals
 from teacher.job import digest
 
 _CACHE = Path("runs/references")

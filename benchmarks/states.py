@@ -84,7 +84,7 @@ def _ideal_designs() -> Iterator[list[object]]:
     chip = array.replace(states=strongest)
     requests = [design.request._replace(array=chip, bits=strongest.bits) for design in designs]
     for name, codes in ways.items():
-        over_db = np.array([-design.margin_db for design in map(fdbf.verifier.verify, requests, codes)])
+        over_db = np.array([-design.margin_db for design in map(fdbf.verify, requests, codes)])
         yield [name, f"{np.sum(over_db > 0)} of {len(designs)}", f"{np.median(over_db):.1f}", f"{over_db.max():.1f}"]
 
 

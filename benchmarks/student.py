@@ -10,9 +10,9 @@ import typer
 import fdbf
 from benchmarks.common import one_core, print_machine, print_markdown, timed
 from benchmarks.references import References, model_file, references
-from fdbf.builds import over_limit
 from fdbf.evaluation import Evaluation
-from fdbf.threads import thread_count
+from fdbf.support.threads import thread_count
+from fdbf.verifier.builds import over_limit
 
 _PAPER_REQUESTS = 7
 _PASSES = 5

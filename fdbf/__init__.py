@@ -4,7 +4,6 @@ __version__ = "0.2.0"
 
 from fdbf import baselines, codebook, synthetic
 from fdbf.array import PhasedArray
-from fdbf.builds import simulated_risk
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign, SolveInterrupted
 from fdbf.evaluation import evaluate
@@ -16,7 +15,8 @@ from fdbf.solver.solve import solve
 from fdbf.solver.tradeoff import gain_curve, lowest_limit, useful_limits
 from fdbf.states import States
 from fdbf.student.beamformer import Beamformer
-from fdbf.verifier import verify, verify_weights
+from fdbf.verifier.builds import simulated_risk
+from fdbf.verifier.verdicts import verify, verify_weights
 
 __getattr__ = moved_names(__name__)
 __all__ = [

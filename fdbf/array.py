@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fdbf.arraytypes import Complexes, Flags, Integers, Reals
-from fdbf.checks import checked_array, checked_number, checked_per_antenna, frozen
-from fdbf.geometry import steering_vector, steering_vectors
-from fdbf.input_errors import InputError
-from fdbf.leakage import NEPERS_PER_DB, Leakage, risk_tails
 from fdbf.patterns import ElementPatterns
+from fdbf.physics.geometry import steering_vector, steering_vectors
+from fdbf.physics.leakage import NEPERS_PER_DB, Leakage, risk_tails
 from fdbf.readers.arrays import assemble
 from fdbf.readers.coupling import Coupling, select_coupling
 from fdbf.readers.matrices import read_contents
 from fdbf.readers.options import ArrayOptions, resolve
 from fdbf.states import States, described_states
+from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
+from fdbf.support.checks import checked_array, checked_number, checked_per_antenna, frozen
+from fdbf.support.input_errors import InputError
 
 DATA_FOLDER = Path(__file__).parent / "data"
 EXAMPLE_ARRAY_FILE = DATA_FOLDER / "patch_12x6.yaml"

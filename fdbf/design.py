@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
 from fdbf.request import Request
+from fdbf.support.arraytypes import Complexes, Integers, Reals
 
 
 @dataclass(frozen=True, eq=False, slots=True)

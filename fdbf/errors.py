@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from fdbf.design import Design
-from fdbf.input_errors import FdbfError, InputError, InputWarning, needs_extra
+from fdbf.support.input_errors import FdbfError, InputError, InputWarning, needs_extra
 
 __all__ = ["FdbfError", "InputError", "InputWarning", "NoSafeDesign", "SolveInterrupted", "needs_extra"]
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from fdbf.arraytypes import Flags, Reals
-from fdbf.builds import over_limit
-from fdbf.checks import checked_integer
 from fdbf.errors import NoSafeDesign
 from fdbf.solver.solve import solve
 from fdbf.student.beamformer import Beamformer
+from fdbf.support.arraytypes import Flags, Reals
+from fdbf.support.checks import checked_integer
+from fdbf.verifier.builds import over_limit
 
 # Labels are drawn from streams [seed, shard]. No shard has this number, so these requests are never among them.
 _STREAM = 2**31

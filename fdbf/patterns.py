@@ -5,10 +5,10 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.checks import checked_array
-from fdbf.geometry import steering_vectors
-from fdbf.input_errors import InputError
+from fdbf.physics.geometry import steering_vectors
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.checks import checked_array
+from fdbf.support.input_errors import InputError
 
 _ANGLE_TOLERANCE_DEG = 1e-6
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fdbf.array import PhasedArray, described_array
-from fdbf.input_errors import InputError
 from fdbf.readers.arrays import receive_hardware
 from fdbf.readers.coupling import select_coupling
 from fdbf.readers.matrices import read_contents
@@ -15,6 +14,7 @@ from fdbf.readers.options import RECEIVE_OPTIONS, STATE_FILE_OPTIONS, ArrayOptio
 from fdbf.readers.ports import describe_ports, ports_named
 from fdbf.readers.states import given_states
 from fdbf.states import described_states
+from fdbf.support.input_errors import InputError
 
 TABLE_OPTIONS = ("states", *STATE_FILE_OPTIONS, "bits", "gain_steps", "gain_step_db")
 _HARDWARE = ("calibration", "patterns", "phase_error_deg", "gain_error_db", "risk", *RECEIVE_OPTIONS)

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.checks import checked_array, checked_integer, checked_number, checked_per_antenna, frozen
-from fdbf.input_errors import InputError
 from fdbf.states import USUAL_BITS, States, ideal_phases
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.checks import checked_array, checked_integer, checked_number, checked_per_antenna, frozen
+from fdbf.support.input_errors import InputError
 
 
 class _UnstatedBits(int):

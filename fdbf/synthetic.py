@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Reals
-from fdbf.checks import checked_array, checked_integer, checked_number
-from fdbf.input_errors import InputError
+from fdbf.support.arraytypes import Reals
+from fdbf.support.checks import checked_array, checked_integer, checked_number
+from fdbf.support.input_errors import InputError
 
 
 def panel(columns: int, rows: int, pitch: float = 0.5, centre: ArrayLike = (0, 0, 0)) -> Reals:

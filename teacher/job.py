@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 import fdbf
-from fdbf.alphabet import Alphabet, alphabet_of
 from fdbf.array import EXAMPLE_ARRAY_FILE
-from fdbf.arraytypes import Reals
 from fdbf.baselines.polygon import check_array
-from fdbf.checks import checked_integer
+from fdbf.problem.alphabet import Alphabet, alphabet_of
 from fdbf.readers.options import with_bits
 from fdbf.request import states_of
 from fdbf.solver.solve import check_size, checked_settings
 from fdbf.student.model_file import Envelope
+from fdbf.support.arraytypes import Reals
+from fdbf.support.checks import checked_integer
 
 _TEACHERS = ("solver", "proof", "paper")
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fdbf
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.search.rim import rim_of
 from fdbf.solver.centres import disc_centre, packed, settled_centre
+from fdbf.support.arraytypes import Complexes, Reals
 from teacher.job import Job
 
 Labels = dict[str, NDArray[Any]]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fdbf import InputError
-from fdbf.storage import read_archive, write_archive
 from fdbf.student.model_file import format_version
+from fdbf.support.storage import read_archive, write_archive
 from teacher.job import Job
 from teacher.labelling import Labels
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from fdbf.baselines.processes import map_on_processes
 from fdbf.errors import needs_extra
-from fdbf.threads import thread_count
+from fdbf.support.threads import thread_count
 from teacher.job import Job
 from teacher.labelling import Labels, label_shard
 

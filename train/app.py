@@ -20,8 +20,8 @@ from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
 from fdbf import InputError
-from fdbf.checks import checked_array, checked_integer, checked_number
 from fdbf.cli.console import interruptible, notes, reporting, results
+from fdbf.support.checks import checked_array, checked_integer, checked_number
 from teacher.app import CONFIG_FOLDER, label, plain
 from teacher.job import digest
 from train.callbacks import AtomicCheckpointIO, EpochProgress, LastCheckpoint

@@ -9,7 +9,7 @@ from lightning.pytorch.plugins import TorchCheckpointIO
 
 from fdbf import InputError
 from fdbf.cli.console import progress_bar
-from fdbf.storage import atomic_write
+from fdbf.support.storage import atomic_write
 
 _EPOCHS_PER_CHECKPOINT = 10
 

@@ -8,9 +8,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
-from fdbf.arraytypes import Complexes
-from fdbf.checks import frozen
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.request import Request
 from fdbf.search.model import Centre, least_price
 from fdbf.search.rim import ANGLE_STEP, rim_of
@@ -18,6 +16,8 @@ from fdbf.solver.centres import packed
 from fdbf.solver.stages import unlimited_optimum
 from fdbf.student.network import REQUEST_INPUTS, TYPICAL_MARGIN, inputs_of
 from fdbf.student.repair import promise_of, table_gain
+from fdbf.support.arraytypes import Complexes
+from fdbf.support.checks import frozen
 from teacher.job import Job
 from teacher.labelling import Labels, centre_columns
 

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from fdbf.alphabet import Alphabet
-from fdbf.arraytypes import Complexes
+from fdbf.problem.alphabet import Alphabet
 from fdbf.search.model import LARGEST_MARGIN
 from fdbf.search.rim import ANGLE_STEP, rim_of
 from fdbf.student.network import REQUEST_INPUTS, TYPICAL_MARGIN
+from fdbf.support.arraytypes import Complexes
 from train.data import Batch
 from train.network import Proposals, modulus
 from train.quantiser import quantise, snap

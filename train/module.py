@@ -10,9 +10,9 @@ from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
 from torch import Tensor
 
 from fdbf import Beamformer, Request
-from fdbf.arraytypes import Reals
 from fdbf.student.model_file import Student
 from fdbf.student.tiers import TIERS
+from fdbf.support.arraytypes import Reals
 from teacher.job import Job
 from train.data import Batch, coupling_of
 from train.losses import Losses, winner_takes_all

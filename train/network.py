@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from fdbf.arraytypes import Complexes, Reals
 from fdbf.search.lanes import LANES
 from fdbf.student.network import REQUEST_INPUTS, layout_of
+from fdbf.support.arraytypes import Complexes, Reals
 
 # Outputs start this small, so that training starts from the conjugate beam, with heads that differ a little.
 _FIRST_OUTPUT_SCALE = 0.1

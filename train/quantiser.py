@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from fdbf.alphabet import Alphabet, cells_of
+from fdbf.problem.alphabet import Alphabet, cells_of
 
 
 def quantise(phases: Tensor, phase_count: int) -> Tensor:

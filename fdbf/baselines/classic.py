@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.alphabet import alphabet_of
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes, Reals
 from fdbf.design import Design
 from fdbf.errors import FdbfError
-from fdbf.problem import Problem
+from fdbf.problem.alphabet import alphabet_of
+from fdbf.problem.normalised import Problem
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, Request
-from fdbf.verifier import verify, verify_weights
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.verifier.verdicts import verify, verify_weights
 
 # The convex solver stops within about 1e-8 of a constraint, on either side.
 _BACK_OFF = 1 - 1e-9

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes, Integers
 from fdbf.baselines.polygon_relaxation import PolygonRelaxation
-from fdbf.checks import checked_integer
 from fdbf.design import Design
 from fdbf.errors import InputError
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, MAX_BITS, Request
 from fdbf.search.rotation import rounding_order
 from fdbf.solver.blas import single_threaded_blas
-from fdbf.verifier import verify
+from fdbf.support.arraytypes import Complexes, Integers
+from fdbf.support.checks import checked_integer
+from fdbf.verifier.verdicts import verify
 
 FORMULATIONS = ("as_written", "fast")
 MAX_TX_COUNT = 128

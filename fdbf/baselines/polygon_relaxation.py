@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Flags
 from fdbf.baselines.scs_programs import Constraints, CvxpyProgram, DirectProgram, Solution, Undecided
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
+from fdbf.support.arraytypes import Complexes, Flags
 
 # SCS's tolerance and iteration limit: for the relaxation itself, for a second try at one that was left undecided,
 # and for each warm-started step of refinement.

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fdbf.arraytypes import Complexes, Integers, Reals
 from fdbf.errors import FdbfError
+from fdbf.support.arraytypes import Complexes, Integers, Reals
 
 
 class Undecided(FdbfError):

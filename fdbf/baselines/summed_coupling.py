@@ -10,15 +10,15 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.alphabet import alphabet_of
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes
 from fdbf.baselines.classic import nearest_design, solved_by_clarabel
-from fdbf.both_sides import PairedBeams, paired_requests
-from fdbf.checks import checked_number
 from fdbf.design import Design
+from fdbf.problem.alphabet import alphabet_of
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, MAX_POWER_DBM, Request
-from fdbf.verifier import verify_pairs
+from fdbf.support.arraytypes import Complexes
+from fdbf.support.checks import checked_number
+from fdbf.verifier.both_sides import PairedBeams, paired_requests
+from fdbf.verifier.verdicts import verify_pairs
 
 # Under this the beams are conjugate to within the convex solver's accuracy.
 _LEAST_VARIANCE_DB = -80.0

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Complexes, Reals
 from fdbf.readers.states import gain_strengths
 from fdbf.states import States
+from fdbf.support.arraytypes import Complexes, Reals
 
 Lines = list[tuple[str, str]]
 # Codes in order agree with their places round the circle to 1, and shuffled ones to about 1 / √K.

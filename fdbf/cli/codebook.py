@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from fdbf.arraytypes import Reals
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.console import EXIT_NO_SAFE_DESIGN, notes, progress_bar, results
@@ -16,8 +15,9 @@ from fdbf.codebook.chips import BBOX, chip_named, on_bbox_phases
 from fdbf.codebook.directions import grid_directions, parse_values, read_directions
 from fdbf.codebook.writing import Target, Targets, check_writable, rx_path_beside
 from fdbf.errors import InputError
-from fdbf.power_text import describe_power
 from fdbf.request import checked_bits
+from fdbf.support.arraytypes import Reals
+from fdbf.support.power_text import describe_power
 
 _DEFAULT_THETA, _DEFAULT_PHI = "0:40:10", "0:330:30"
 _RANGE = "Degrees: numbers, or start:stop:step."

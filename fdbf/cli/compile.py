@@ -2,11 +2,11 @@
 
 import time
 
-from fdbf import warming
 from fdbf.cli.console import results
-from fdbf.compiled import cache_folder
 from fdbf.errors import InputError
-from fdbf.geometry import steering_vector
+from fdbf.physics.geometry import steering_vector
+from fdbf.student import warming
+from fdbf.support.compiled import cache_folder
 
 
 def compile_kernels() -> None:

@@ -11,8 +11,8 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElaps
 
 from fdbf.cli.progress import LoggedProgress
 from fdbf.cli.signals import exit_on_signals
-from fdbf.compiled import announce_compiling
 from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign
+from fdbf.support.compiled import announce_compiling
 
 EXIT_OVER_LIMIT = 1
 EXIT_BAD_INPUT = 2

@@ -10,15 +10,15 @@ from rich import box
 from rich.table import Table
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Integers, Reals
 from fdbf.cli.console import notes, results
 from fdbf.codebook import BeamCheck
 from fdbf.design import Design
-from fdbf.power_text import describe_power
 from fdbf.request import Request
 from fdbf.solver.back_off import quick_back_off
 from fdbf.states import States
-from fdbf.verifier import Pairs
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.power_text import describe_power
+from fdbf.verifier.verdicts import Pairs
 
 # Positions closer than this, in wavelengths, share a row or a column.
 _SAME_LINE = 0.02

@@ -7,7 +7,6 @@ import numpy as np
 import typer
 
 from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray, described_array
-from fdbf.arraytypes import Integers
 from fdbf.baselines import conjugate
 from fdbf.cli import arguments as shared
 from fdbf.cli.chip import files_lines, states_lines
@@ -24,6 +23,7 @@ from fdbf.readers.states import holds_states
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM, checked_bits, states_of
 from fdbf.solver.tradeoff import useful_limits
 from fdbf.states import LOAD_OPTIONS, States
+from fdbf.support.arraytypes import Integers
 
 _CONE_DEG = 40.0
 _NAMES_SHOWN = 8

@@ -15,8 +15,8 @@ from fdbf.codebook import BeamCheck, Direction, JointCodebook, NoSafePairs, desi
 from fdbf.codebook.chips import BBOX
 from fdbf.codebook.writing import Target, Targets
 from fdbf.design import Design
-from fdbf.power_text import describe_power
 from fdbf.request import MAX_POWER_DBM
+from fdbf.support.power_text import describe_power
 
 
 def _flag(meaning: str, *names: str) -> Any:

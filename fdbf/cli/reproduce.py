@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import typer
 
 from fdbf import baselines
-from fdbf.checks import checked_number
 from fdbf.cli import arguments as shared
 from fdbf.cli.console import progress_bar, results
 from fdbf.cli.display import print_table
 from fdbf.errors import InputError
 from fdbf.reproduction import points as planning
 from fdbf.request import MAX_POWER_DBM
+from fdbf.support.checks import checked_number
 
 # The paper's sweep starts this far under the conjugate beam's peak SI at boresight.
 _TIGHTEST_UNDER_CONJUGATE_DB = 8.0

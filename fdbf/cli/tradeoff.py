@@ -12,9 +12,9 @@ from fdbf.cli.display import describe_risk, print_design, print_json, print_tabl
 from fdbf.codebook.directions import parse_values
 from fdbf.design import Design
 from fdbf.errors import NoSafeDesign
-from fdbf.power_text import describe_power
 from fdbf.solver.solve import solve
 from fdbf.solver.tradeoff import gain_curve, lowest_limit, useful_limits
+from fdbf.support.power_text import describe_power
 
 _COLUMNS = ("Limit, dBm", "Gain, dB", "Bound, dB", "Peak SI, dBm", "EIRP, dBm", "Safe power, dBm", "Proved")
 

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from fdbf.builds import SimulatedRisks, simulated_risks
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.console import EXIT_OVER_LIMIT, notes, progress_bar, results
@@ -14,8 +13,9 @@ from fdbf.cli.display import describe_direction, describe_risk, describe_worst_p
 from fdbf.codebook import BeamCheck, PairCheck, StoredCodebook, check_codebook, check_pairs, read_codebook
 from fdbf.codebook.writing import rx_path_beside
 from fdbf.errors import InputError
-from fdbf.power_text import describe_power
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM
+from fdbf.support.power_text import describe_power
+from fdbf.verifier.builds import SimulatedRisks, simulated_risks
 
 _BEAMS_LISTED = 20
 

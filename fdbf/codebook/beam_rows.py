@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Reals
 from fdbf.codebook import directions
 from fdbf.codebook.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGEST_PREFIX, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
@@ -15,6 +14,7 @@ from fdbf.errors import InputError
 from fdbf.readers.delimited import parse_number
 from fdbf.readers.row_labels import ELEMENT_WORDS
 from fdbf.readers.tables import Table, plain_name
+from fdbf.support.arraytypes import Reals
 
 BEAM_NAMES = (
     "beam",

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign
 from fdbf.request import Request
-from fdbf.threads import map_on_threads
+from fdbf.support.threads import map_on_threads
 
 
 class Direction(NamedTuple):

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
-from fdbf.checks import checked_array
 from fdbf.codebook.beam_rows import BEAM_NAMES, any_column, describes_the_beam, setting_fields
 from fdbf.codebook.quantities import Fields, quantity_of
 from fdbf.codebook.record import ELEMENT_COLUMNS
 from fdbf.errors import InputError, InputWarning
 from fdbf.readers.row_labels import ELEMENT_TITLE, is_text_column
 from fdbf.readers.tables import Table, plain_name
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.checks import checked_array
 
 _CHIP_NAMES = ("chip", "device")
 # Titles that may name a beam or a channel. They name channels if nothing else does.

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Reals
 from fdbf.codebook.beams import Direction
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.codebook.columns import in_port_order, is_unlabelled, places_of, transposed
@@ -19,7 +18,8 @@ from fdbf.codebook.weight_scale import RECEIVE_SCALE, WEIGHT_SCALES, may_be_watt
 from fdbf.design import Design
 from fdbf.errors import InputError, InputWarning
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_BITS, Request
-from fdbf.verifier import verify, verify_weights
+from fdbf.support.arraytypes import Reals
+from fdbf.verifier.verdicts import verify, verify_weights
 
 
 class BeamCheck(NamedTuple):

@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Integers, Reals
-from fdbf.checks import checked_array
 from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
 from fdbf.errors import InputError, InputWarning
 from fdbf.readers.ports import describe_ports
 from fdbf.states import States
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.checks import checked_array
 
 ADAR1000_BITS = 7
 ADAR1000_CHANNELS = 4

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Reals
 from fdbf.request import MAX_BITS
 from fdbf.states import States, phasors
+from fdbf.support.arraytypes import Reals
 
 # Gains this close to equal steps, relatively, differ from them only by rounding.
 _ROUNDING = 1e-12

@@ -10,11 +10,11 @@ from string import ascii_lowercase
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Integers, Reals
 from fdbf.codebook.reading import ELEMENT_ARRAYS, StoredBeam, StoredCodebook
 from fdbf.errors import InputError, InputWarning
 from fdbf.readers.ports import describe_ports, match_rows, ports_named
 from fdbf.readers.tables import plain_name
+from fdbf.support.arraytypes import Integers, Reals
 
 _ELEMENT_WORD = r"tx|port|element|elem|el|antenna|ant|channel|chan|ch|patch|feed|source|column|col|var|no|[aemptvx]"
 _NUMBERED_ELEMENT = re.compile(rf"(?:(?:{_ELEMENT_WORD})_?)*(\d{{1,7}})(?:_0+)?(?:_?(?:{_ELEMENT_WORD}))*")

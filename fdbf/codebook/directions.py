@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.angles import from_azimuth_elevation
-from fdbf.arraytypes import Reals
 from fdbf.codebook.beams import Direction
 from fdbf.errors import InputError
+from fdbf.physics.angles import from_azimuth_elevation
 from fdbf.readers.options import number
 from fdbf.readers.tables import Table, read_table
+from fdbf.support.arraytypes import Reals
 
 MAX_DIRECTIONS = 100_000
 THETA_NAMES, PHI_NAMES = ("theta_deg", "theta"), ("phi_deg", "phi")

@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.alphabet import alphabet_of, turned_to_zero
 from fdbf.array import PhasedArray
-from fdbf.both_sides import PairedBeams, paired_requests
-from fdbf.checks import checked_number
 from fdbf.codebook.beams import Codebook
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, NoSafeDesign
 from fdbf.joint.sides import Joint
 from fdbf.joint.sweeps import find_codes
+from fdbf.problem.alphabet import alphabet_of, turned_to_zero
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, MAX_POWER_DBM, Request
 from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.requests import MAX_ROW_COUNT, check_size
 from fdbf.solver.solve import checked_settings
 from fdbf.states import States
-from fdbf.verifier import verify_found, verify_pairs
+from fdbf.support.checks import checked_number
+from fdbf.verifier.both_sides import PairedBeams, paired_requests
+from fdbf.verifier.verdicts import verify_found, verify_pairs
 
 # The continuous stage holds a square matrix for each beam of a side: this many complex numbers in all, or 1 GB.
 _MOST_ENTRIES = 2**26

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.codebook.chips import ADAR1000_BYPASS, adar1000_gain_scale
 from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
 from fdbf.codebook.reading import ROUNDED_DEG, StoredCodebook, angle_between
 from fdbf.errors import InputError, InputWarning
 from fdbf.request import MAX_BITS, states_of
 from fdbf.states import States
+from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 
 # A phase this many steps from a code differs from it only by rounding.
 _ROUNDING = 1e-9

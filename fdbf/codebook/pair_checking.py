@@ -11,7 +11,7 @@ from fdbf.codebook.reading import StoredCodebook
 from fdbf.errors import InputError
 from fdbf.readers.receive_side import on_receive_side
 from fdbf.request import MAX_POWER_DBM
-from fdbf.verifier import Pairs, verify_pairs
+from fdbf.verifier.verdicts import Pairs, verify_pairs
 
 
 class PairCheck(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Reals
-from fdbf.checks import checked_array
 from fdbf.errors import InputError
+from fdbf.support.arraytypes import Reals
+from fdbf.support.checks import checked_array
 
 Fields = dict[str, Any]
 

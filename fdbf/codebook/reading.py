@@ -9,8 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Flags, Integers, Reals
-from fdbf.checks import checked_array, checked_integer, checked_number
 from fdbf.codebook.beam_rows import beam_row_fields
 from fdbf.codebook.beams import Direction
 from fdbf.codebook.channel_rows import channel_row_fields, lists_channels
@@ -24,6 +22,8 @@ from fdbf.readers.options import as_path
 from fdbf.readers.tables import plain_name, read_table
 from fdbf.readers.variables import SUFFIXES
 from fdbf.states import MAX_STATES
+from fdbf.support.arraytypes import Flags, Integers, Reals
+from fdbf.support.checks import checked_array, checked_integer, checked_number
 
 # A spreadsheet may have rounded the phases to whole degrees for display.
 ROUNDED_DEG = 0.51

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdbf.angles import to_azimuth_elevation
-from fdbf.arraytypes import Integers
 from fdbf.codebook.beams import Codebook
 from fdbf.codebook.chips import ADAR1000, ADAR1000_BITS, ADAR1000_BYPASS, ADAR1000_CHANNELS, Chip, GainScale
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.design import Design
+from fdbf.physics.angles import to_azimuth_elevation
+from fdbf.support.arraytypes import Integers
 
 FORMAT_VERSION = 2
 BEAM_FIGURES = ("theta_deg", "phi_deg", "azimuth_deg", "elevation_deg", "gain_db", "peak_si_dbm", "margin_db")

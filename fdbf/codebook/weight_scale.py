@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdbf.arraytypes import Reals
 from fdbf.codebook.reading import StoredCodebook
+from fdbf.support.arraytypes import Reals
 
 WEIGHT_SCALES = {
     "total": "each beam carries the whole transmit power, however it is tapered",

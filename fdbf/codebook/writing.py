@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.checks import checked_array
 from fdbf.codebook.beams import Codebook
 from fdbf.codebook.chips import BBOX, channel_numbers, chip_named
 from fdbf.codebook.code_meaning import CodeMeaning
@@ -18,7 +17,8 @@ from fdbf.codebook.record import ChipMap, record_of
 from fdbf.errors import InputError
 from fdbf.readers.receive_side import on_receive_side
 from fdbf.request import checked_bits, states_of
-from fdbf.storage import atomic_write
+from fdbf.support.checks import checked_array
+from fdbf.support.storage import atomic_write
 
 
 class Target(NamedTuple):

@@ -11,10 +11,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
 from fdbf.joint.sides import Joint, Side
-from fdbf.pairs import pair_tail
 from fdbf.search.rim import rim_of
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.verifier.pairs import pair_tail
 
 _ROUNDS = 100
 _INNER_STEPS = 8

@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.leakage import Leakage
-from fdbf.pairs import pair_levels, pair_tail
-from fdbf.problem import Problem
+from fdbf.physics.leakage import Leakage
+from fdbf.problem.normalised import Problem
 from fdbf.request import Request
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.verifier.pairs import pair_levels, pair_tail
 
 # Without gain control the errors are taken to leave at least this share of a limit, so that a search has an aim.
 _LEAST_ROOM = 0.02

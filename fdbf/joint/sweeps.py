@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
 from fdbf.joint.shares import share_work
 from fdbf.joint.sides import Joint
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.solver.heuristic import Budget, search
 from fdbf.solver.stages import Settings, unlimited_optimum
 from fdbf.solver.tightening import tighten
-from fdbf.threads import map_on_threads
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.threads import map_on_threads
 
 # Each attempt: the share of the rounding error that it leaves room for, and the side that is rounded first. They stop
 # at the first that is safe, or else after two, unless the beams have so few elements in all that every one is quick.

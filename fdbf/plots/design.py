@@ -8,12 +8,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from fdbf.arraytypes import Complexes, Reals
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign
 from fdbf.plots.style import BLUE, GREY, ORANGE, SEQUENTIAL, VERMILION, add_colour_bar, new_figure
-from fdbf.power_text import describe_power
 from fdbf.request import Request
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.power_text import describe_power
 
 _PATTERN_RANGE_DB = 45
 _LEGEND_ROOM_DB = 7

@@ -9,12 +9,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from fdbf.arraytypes import Reals
 from fdbf.baselines import conjugate
 from fdbf.design import Design
 from fdbf.plots.style import BLUE, GREY, ORANGE, SEQUENTIAL, VERMILION, add_colour_bar, cone_points, new_figure
-from fdbf.power_text import describe_power
-from fdbf.verifier import Pairs, verify_pairs
+from fdbf.support.arraytypes import Reals
+from fdbf.support.power_text import describe_power
+from fdbf.verifier.verdicts import Pairs, verify_pairs
 
 _RANGE_UNDER_LIMIT_DB = 15
 _LEAST_SPAN_DB = 1.0

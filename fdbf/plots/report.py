@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from fdbf.evaluation import Evaluation
 from fdbf.plots import style
 from fdbf.request import states_of
-from fdbf.storage import atomic_write
 from fdbf.student.beamformer import Beamformer
+from fdbf.support.storage import atomic_write
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 68rem; margin: 2rem auto; padding: 0 1rem; }

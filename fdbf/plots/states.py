@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
-from fdbf.arraytypes import Complexes, Reals
 from fdbf.plots.style import BLUE, GREY, SEQUENTIAL, VERMILION, add_colour_bar, new_figure
 from fdbf.readers.states import gain_strengths
 from fdbf.states import States
+from fdbf.support.arraytypes import Complexes, Reals
 
 # More states than this are drawn for the first element only, since they would hide one another.
 _MOST_DRAWN = 8192

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals, signed, single, unsigned
-from fdbf.compiled import helper, inlined
 from fdbf.proof.tree import Tree
 from fdbf.search.dense import power
 from fdbf.search.lanes import LANES, load, padded, root, splat, store
+from fdbf.support.arraytypes import Complexes, Integers, Reals, signed, single, unsigned
+from fdbf.support.compiled import helper, inlined
 
 # An element whose c is within this many smoothing lengths of zero can change its amplitude too.
 _CORNER = 5.0

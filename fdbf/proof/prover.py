@@ -10,12 +10,12 @@ from queue import Empty, SimpleQueue
 
 import numpy as np
 
-from fdbf.alphabet import turned_to_zero
-from fdbf.arraytypes import Integers
-from fdbf.problem import Problem
+from fdbf.problem.alphabet import turned_to_zero
+from fdbf.problem.normalised import Problem
 from fdbf.proof.tree import planes, plant
 from fdbf.proof.walk import BETTER, Outcome, Task, walk
-from fdbf.relaxation import Relaxation
+from fdbf.relaxation.semidefinite import Relaxation
+from fdbf.support.arraytypes import Integers
 
 # Slices are made narrow enough to widen the gap that must be searched by about this share.
 _SLICE_COST = 0.05

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals, unsigned
-from fdbf.checks import frozen
-from fdbf.compiled import inlined
-from fdbf.leakage import Leakage
-from fdbf.problem import Problem
-from fdbf.relaxation import Relaxation
+from fdbf.physics.leakage import Leakage
+from fdbf.problem.normalised import Problem
+from fdbf.relaxation.semidefinite import Relaxation
 from fdbf.search.dense import power
 from fdbf.search.lanes import LANES, larger, load, magnitude, root, splat64, store, total
+from fdbf.support.arraytypes import Complexes, Integers, Reals, unsigned
+from fdbf.support.checks import frozen
+from fdbf.support.compiled import inlined
 
 # The tree follows this many rows beyond those with a price. The rest are checked only at its leaves.
 _SPARE_ROWS = 24

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals, signed, unsigned
-from fdbf.compiled import helper, inlined, kernel
-from fdbf.leakage import measure_levels
+from fdbf.physics.leakage import measure_levels
 from fdbf.proof.multipliers import Path, Scratch, new_path, plan_children, share_before_reversal, step_multipliers
 from fdbf.proof.tree import Tree, Trial, bound_at, is_uniform, state_of
 from fdbf.search.dense import power
+from fdbf.support.arraytypes import Complexes, Integers, Reals, signed, unsigned
+from fdbf.support.compiled import helper, inlined, kernel
 
 # A design counts as better if it beats the incumbent's |aᴴx|² by this factor, which is 4·10⁻¹¹ dB.
 BETTER = 1 + 1e-11

@@ -7,9 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers
-from fdbf.checks import checked_per_antenna
-from fdbf.input_errors import InputError
 from fdbf.readers.calibration import read_calibration
 from fdbf.readers.coupling import Coupling
 from fdbf.readers.hardware import given_patterns
@@ -19,6 +16,9 @@ from fdbf.readers.pattern_sets import index_of
 from fdbf.readers.ports import describe_ports, parse_ports
 from fdbf.readers.receive_side import on_receive_side
 from fdbf.readers.states import given_states, read_states
+from fdbf.support.arraytypes import Complexes, Integers
+from fdbf.support.checks import checked_per_antenna
+from fdbf.support.input_errors import InputError
 
 
 def assemble(coupling: Coupling, options: ArrayOptions, known_names: Sequence[str] = ()) -> dict[str, Any]:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.input_errors import InputError
 from fdbf.readers.row_labels import is_text_column, rows_for
 from fdbf.readers.tables import read_table
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.input_errors import InputError
 
 
 def read_calibration(path: Path, tx_ports: Integers, port_names: Sequence[str] = (), *, side: str = "tx") -> Complexes:

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.input_errors import InputError
 from fdbf.readers.contents import Contents
 from fdbf.readers.files import check_size, read_lines
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.reference import STANDARD_OHMS, scattering
 from fdbf.readers.touchstone import parse_option_line
 from fdbf.readers.touchstone_comments import MIXED_MODE, NOT_FREQUENCY
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputError
 
 _NAME = re.compile(r"\.(?:(cti|citi|citifile)|mdf|mdif)(?:\.txt)?$", re.IGNORECASE)
 _ENTRY = re.compile(r"([syz])(?:[\[(](\d+),(\d+)[\])]|(\d)(\d)|(\d+)_(\d+))")

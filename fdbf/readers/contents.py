@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.support.arraytypes import Complexes, Integers, Reals
 
 
 class Contents(NamedTuple):

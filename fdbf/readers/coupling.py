@@ -8,9 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.checks import checked_number
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.files import check_size
 from fdbf.readers.frequencies import choose_points, describe_span, with_repeats
 from fdbf.readers.layout import grid_tx_ports
@@ -19,6 +16,9 @@ from fdbf.readers.options import ArrayOptions, resolve
 from fdbf.readers.ports import describe_ports, parse_ports
 from fdbf.readers.reference import at_reference
 from fdbf.readers.unmeasured import describe_pairs, is_unmeasured
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.checks import checked_number
+from fdbf.support.input_errors import InputError, InputWarning
 
 # Simulated and measured passive networks overshoot a gain of 1 by up to this much.
 _PASSIVE_GAIN = 1.02

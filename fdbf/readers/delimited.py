@@ -6,8 +6,8 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from fdbf.input_errors import InputError
 from fdbf.readers.files import read_lines
+from fdbf.support.input_errors import InputError
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLED_LINES = 200

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.delimited import parse_number
 from fdbf.readers.files import read_lines
 from fdbf.readers.ports import ports_named
+from fdbf.support.arraytypes import Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 _HEADER = re.compile(r"\W*source[ _]?name\W+file[ _]?name\W+x\W+y\W+z\W*", re.IGNORECASE)
 _QUOTED_OR_PLAIN = r'"[^"]*"|(?:\[[^\]]*\]|[^{0}])+'

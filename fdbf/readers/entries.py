@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.contents import Contents
 from fdbf.readers.files import check_size
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports import describe_ports
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 NO_PHASE = (
     "{path} holds only real numbers, such as magnitudes in dB, so it has no phase. Self-interference cancels by "

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.files import read_lines
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 SUFFIXES = (".ffd", ".ffs")
 # Both tools give r·E in peak volts, so gain is |E|² over this many ohms times the incident power.

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.input_errors import InputError
+from fdbf.support.input_errors import InputError
 
 MAX_FILE_BYTES = 512 * 2**20
 # For text that is read a block at a time. A sweep of 512 ports at 2,001 points has about 24 GiB.

@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.contents import Contents
 from fdbf.readers.options import ArrayOptions
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 # Frequencies this close, relatively, are the same point.
 _SAME_FREQUENCY = 1e-7

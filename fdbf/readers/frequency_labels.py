@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from fdbf.arraytypes import Reals
-from fdbf.input_errors import InputError
 from fdbf.readers.options import FREQUENCY_UNITS, ArrayOptions
+from fdbf.support.arraytypes import Reals
+from fdbf.support.input_errors import InputError
 
 _NAME = re.compile(
     r"(?:(?:f|fre[qk]s?|frequenc(?:y|ies|e)|frequenz)[\W_]*(?:vec(?:tor)?|list|axis|array|points|in)?|(?=[kmg]?hz))"

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
 from fdbf.patterns import ElementPatterns
 from fdbf.readers.calibration import read_calibration, read_limits
 from fdbf.readers.coupling import Coupling
@@ -14,6 +13,7 @@ from fdbf.readers.options import ArrayOptions, as_path
 from fdbf.readers.pattern_origin import referred_to_array
 from fdbf.readers.pattern_sets import read_pattern_set
 from fdbf.readers.polarisation import polarised, upright, warn_of_cuts
+from fdbf.support.arraytypes import Integers, Reals
 
 __all__ = ["given_patterns", "read_calibration", "read_limits", "read_patterns"]
 

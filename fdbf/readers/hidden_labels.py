@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes
-from fdbf.input_errors import InputError
+from fdbf.support.arraytypes import Complexes
+from fdbf.support.input_errors import InputError
 
 # A real column this much stronger than every complex value is not one of them.
 _STANDS_OUT = 10.0

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
-from fdbf.checks import checked_array
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.positions import one_row_each, read_positions
 from fdbf.readers.row_labels import labelled_rows
 from fdbf.readers.tables import Table
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.checks import checked_array
+from fdbf.support.input_errors import InputError, InputWarning
 
 _LIGHT_MM_GHZ = 299.792458
 # A panel is flat along an axis on which it extends less than this share of its length.

@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from fdbf.input_errors import InputError
 from fdbf.readers import variables
 from fdbf.readers.citi_mdif import is_citi_or_mdif, read_citi_or_mdif
 from fdbf.readers.contents import Contents
@@ -13,6 +12,7 @@ from fdbf.readers.options import ArrayOptions
 from fdbf.readers.pair_folder import read_pair_folder
 from fdbf.readers.reference import STANDARD_OHMS
 from fdbf.readers.touchstone import is_touchstone, read_touchstone, starts_as_touchstone
+from fdbf.support.input_errors import InputError
 
 __all__ = ["Contents", "chosen_variable", "frequencies_in", "per_ghz", "read_contents", "refuse_spreadsheet"]
 

@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.contents import Contents
 from fdbf.readers.delimited import Row, counts_up, is_comment, parse_number, split_rows
 from fdbf.readers.entries import NO_PHASE
@@ -19,6 +17,8 @@ from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports import parse_ports
 from fdbf.readers.report_text import read_report
 from fdbf.readers.value_names import parse_value_name
+from fdbf.support.arraytypes import Complexes
+from fdbf.support.input_errors import InputError, InputWarning
 
 _ANTENNA_TITLE = re.compile(r"[rt]x|rece|trans|port|ant|elem|chan|row|index", re.IGNORECASE)
 _WITH_UNIT = re.compile(r".*[\W_](?:[munp]?s|[mcu]m|deg|rad)\W*", re.IGNORECASE)

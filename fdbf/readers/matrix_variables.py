@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers import variables
 from fdbf.readers.contents import Contents
 from fdbf.readers.entries import NO_PHASE, Entries, are_whole, assemble, complex_values
@@ -19,6 +17,8 @@ from fdbf.readers.hidden_labels import refuse_hidden_labels
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports import parse_ports
 from fdbf.readers.value_names import parse_value_name, side_of
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 _REFERENCE_NAMES = ("z0", "zref", "z_ref", "impedance", "reference_ohms")
 

@@ -9,11 +9,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fdbf.checks import checked_integer, checked_number
-from fdbf.input_errors import InputError
 from fdbf.readers.delimited import parse_number
 from fdbf.readers.files import read_lines
 from fdbf.readers.touchstone import is_touchstone
+from fdbf.support.checks import checked_integer, checked_number
+from fdbf.support.input_errors import InputError
 
 Parser = Callable[[str, Any], Any]
 DESCRIPTION_SUFFIXES = (".yaml", ".yml")

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.contents import Contents
 from fdbf.readers.entries import Entries, assemble
 from fdbf.readers.files import read_lines
@@ -16,6 +15,7 @@ from fdbf.readers.reference import STANDARD_OHMS, at_reference, describe_ohms
 from fdbf.readers.touchstone import is_touchstone, read_touchstone
 from fdbf.readers.unmeasured import is_unmeasured
 from fdbf.readers.value_names import parse_value_name, sided_ports
+from fdbf.support.input_errors import InputError, InputWarning
 
 _QUANTITY = re.compile(r"\d+(?:[.p]\d+)?\s?(?:[kmg]hz|dbm?|mm|deg)(?![a-z])", re.IGNORECASE)
 

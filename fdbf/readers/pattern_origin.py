@@ -8,10 +8,10 @@ import warnings
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.geometry import steering_vectors
-from fdbf.input_errors import InputWarning
 from fdbf.patterns import ElementPatterns
+from fdbf.physics.geometry import steering_vectors
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputWarning
 
 _MEANINGS = {"array": "one origin for the array", "element": "each element's own position"}
 # The evidence is clear if one reading leaves this many times less disagreement than the other, plus this much.

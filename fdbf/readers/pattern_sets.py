@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers import variables
 from fdbf.readers.element_index import is_element_index, port_labels, read_element_index
 from fdbf.readers.far_field_files import SUFFIXES, FarField, read_far_field
 from fdbf.readers.files import check_file
 from fdbf.readers.ports import match_rows
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 _COMPONENT = re.compile(r"(?:r?e|f|field)_?(theta|phi)")
 _PORT_VARIABLES = ("port", "ports", "tx_ports", "element", "elements")

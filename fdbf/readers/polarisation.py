@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.delimited import parse_number
 from fdbf.readers.far_field_files import FarField
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 # The x and y of each polarisation in Ludwig's third definition, for time dependence exp(+jωt).
 _HALF = np.sqrt(0.5)

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Integers
-from fdbf.checks import checked_integer
-from fdbf.input_errors import InputError, InputWarning
+from fdbf.support.arraytypes import Integers
+from fdbf.support.checks import checked_integer
+from fdbf.support.input_errors import InputError, InputWarning
 
 _RANGE = re.compile(r"(\d+)\s*(?:-|:|\.\.)\s*(\d+)")
 _NUMBERS_ONLY = re.compile(r"[\d\s]+")

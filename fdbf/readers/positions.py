@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
-from fdbf.checks import checked_array
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.delimited import Row
 from fdbf.readers.element_index import is_element_index, port_labels, read_element_index
 from fdbf.readers.row_labels import is_text_column
 from fdbf.readers.tables import Table, plain_name, read_table
 from fdbf.readers.variables import SUFFIXES, read_variables
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.checks import checked_array
+from fdbf.support.input_errors import InputError, InputWarning
 
 _UNIT_NAMES = {"mm": "mm", "m": "m", "wavelengths": "wavelengths", "wl": "wavelengths", "lambda": "wavelengths"}
 _AXES = (["x", "y"], ["x", "y", "z"])

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from fdbf.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, InputWarning
 
 _TRANSMIT = re.compile(r"\btransmit(?= (?:port|element|antenna)|s on |[.,](?: |$))")
 

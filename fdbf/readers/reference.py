@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.contents import Contents
 from fdbf.readers.ports import describe_ports
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 STANDARD_OHMS = 50.0
 # Impedances this close, relatively, reflect less than −66 dB at each other.

@@ -13,8 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.contents import Contents
 from fdbf.readers.delimited import Row, is_comment, parse_number
 from fdbf.readers.entries import Entries, assemble
@@ -22,6 +20,8 @@ from fdbf.readers.frequency_labels import in_ghz, is_frequency, is_time, stated_
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.reference import STANDARD_OHMS
 from fdbf.readers.value_names import ValueName, parse_value_name, side_of
+from fdbf.support.arraytypes import Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 # A header need not be split as its numbers are: CST pads it with spaces, and S(5,1) has a comma of its own.
 _HEADER_CELLS = tuple(

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Integers
-from fdbf.input_errors import InputError
 from fdbf.readers.delimited import parse_number
 from fdbf.readers.ports import match_rows, ports_named
 from fdbf.readers.tables import Table
+from fdbf.support.arraytypes import Integers
+from fdbf.support.input_errors import InputError
 
 ELEMENT_WORDS = r"(?:[tr]x|(?:[tr]x_?)?(?:element|elem|antenna|ant|channel|chan|ch|source|feed|receiver|transmitter))"
 ELEMENT_TITLE = re.compile(rf"{ELEMENT_WORDS}s?(?:_?(?:number|num|no|nr|id|index|idx|name))?")

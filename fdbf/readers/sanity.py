@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.input_errors import InputWarning
 from fdbf.readers.coupling import Coupling
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputWarning
 
 # With the right order, simulated and modelled arrays give a correlation of −0.8 or lower between log coupling
 # and log distance. A wrong order gives one above this.

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.ports import describe_ports
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 _LISTED = 5
 

@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.input_errors import InputError
 from fdbf.readers.delimited import parse_number
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.tables import Table
 from fdbf.readers.value_names import IMAG_WORDS, MAGNITUDE_WORDS, PHASE_WORDS, REAL_WORDS, UNIT_WORDS
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputError
 
 _LOSS = {"loss", "il", "att", "attn", "atten", "attenuation", "attenuator", "dsa"}
 _GAIN = {"gain", "vga", *_LOSS, *MAGNITUDE_WORDS}

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Complexes, Integers
-from fdbf.input_errors import InputError
 from fdbf.readers.coupling import state_point
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.reference import STANDARD_OHMS
 from fdbf.readers.state_codes import Labels, arrange, checked_codes, warn_of_ranks
 from fdbf.readers.touchstone import is_touchstone, read_touchstone
+from fdbf.support.arraytypes import Complexes, Integers
+from fdbf.support.input_errors import InputError
 
 _NUMBER = re.compile(r"([-+]?\d+(?:[.,]\d+)?)")
 _GAIN_WORDS = {"g", "gain", "a", "att", "attn", "atten", "attenuation", "amp", "vga", "dsa"}

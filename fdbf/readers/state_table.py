@@ -7,8 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers.coupling import state_point
 from fdbf.readers.matrices import per_ghz
 from fdbf.readers.options import COLUMN_OPTIONS, ArrayOptions
@@ -17,6 +15,8 @@ from fdbf.readers.row_labels import ELEMENT_TITLE, is_text_column
 from fdbf.readers.state_codes import Labels, arrange, checked_codes
 from fdbf.readers.state_columns import StateColumns, role_of
 from fdbf.readers.tables import Table, read_table
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 _IF_REPEATED = " If another column tells them apart, name it port or frequency_ghz, or choose it with gain_code_column."
 

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.input_errors import InputError, InputWarning
 from fdbf.readers import variables
 from fdbf.readers.coupling import state_point
 from fdbf.readers.matrices import chosen_variable, frequencies_in, refuse_spreadsheet
@@ -16,6 +14,8 @@ from fdbf.readers.state_columns import role_of
 from fdbf.readers.state_folder import read_state_folder
 from fdbf.readers.state_table import is_state_table, read_state_table
 from fdbf.readers.touchstone import is_touchstone
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.input_errors import InputError, InputWarning
 
 # Rows that differ in strength by less than this look more like elements than like gain settings.
 _LEAST_GAIN_RANGE_DB = 3.0

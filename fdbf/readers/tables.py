@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.input_errors import InputError
 from fdbf.readers.delimited import Row, counts_up, is_comment, parse_number, read_rows
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.input_errors import InputError
 
 _PORT_NAME = re.compile(r"(?:[tr]x_)?port(?:_?(?:number|no|nr|id))?")
 # What a row of units under the header may hold.

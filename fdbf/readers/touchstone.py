@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.input_errors import InputError
 from fdbf.readers import touchstone_comments as comments
 from fdbf.readers.files import check_size, read_blocks, read_line_ranges
 from fdbf.readers.reference import scattering
 from fdbf.readers.touchstone_index import NAME, Index, as_number, data_words, not_a_number
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.input_errors import InputError
 
 _HERTZ = {"ghz": 1e9, "hz": 1.0, "khz": 1e3, "mhz": 1e6}
 _CHOICES = {"unit": tuple(_HERTZ), "parameter": ("s", "y", "z", "g", "h"), "form": ("ma", "db", "ri")}

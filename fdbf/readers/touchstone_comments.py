@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes
-from fdbf.input_errors import InputError, InputWarning
+from fdbf.support.arraytypes import Complexes
+from fdbf.support.input_errors import InputError, InputWarning
 
 PORT_NAMES = (
     re.compile(r"\s*Port\s*\[?\s*(\d+)\s*\]?\s*(?:=|::?)\s*(.+)", re.IGNORECASE),

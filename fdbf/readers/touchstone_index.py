@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fdbf.input_errors import InputError
 from fdbf.readers.files import read_blocks
 from fdbf.readers.touchstone_comments import PORT_IMPEDANCE, PORT_NAMES
+from fdbf.support.input_errors import InputError
 
 # Mail and issue trackers take a file only once it ends in .txt.
 NAME = re.compile(r"\.(?:[syzgh](\d+)p|ts|snp)(?:\.txt|\.dat)?$", re.IGNORECASE)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.arraytypes import Complexes, Integers
 from fdbf.readers.ports import describe_ports
+from fdbf.support.arraytypes import Complexes, Integers
 
 # Analysers write 0 or −200 dB. No measurement or simulation of an array reaches this, −180 dB.
 _FLOOR = 1e-9

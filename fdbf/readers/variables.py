@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.input_errors import InputError
 from fdbf.readers.files import check_file, check_size
+from fdbf.support.input_errors import InputError
 
 Variables = dict[str, NDArray[Any]]
 SUFFIXES = (".mat", ".npy", ".npz")

@@ -8,9 +8,9 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.tri import Triangulation
 
-from fdbf.arraytypes import Reals
 from fdbf.plots import style
 from fdbf.reproduction.points import CONE_DEG, MAP_BITS, SWEEP_BITS, Figures, Point
+from fdbf.support.arraytypes import Reals
 
 Results = dict[Point, Figures]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from fdbf.errors import InputError
 from fdbf.reproduction.points import Figures, Point
-from fdbf.storage import atomic_write
+from fdbf.support.storage import atomic_write
 
 FILE_NAME = "results.csv"
 _COLUMNS = [*Point._fields, *Figures._fields, "setting"]

@@ -12,7 +12,7 @@ from fdbf.baselines.processes import map_on_processes
 from fdbf.reproduction.ledger import Ledger
 from fdbf.reproduction.points import Figures, Point, measure
 from fdbf.student.beamformer import Beamformer
-from fdbf.threads import thread_count
+from fdbf.support.threads import thread_count
 
 
 def measure_all(

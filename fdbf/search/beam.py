@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
-from fdbf.compiled import helper
 from fdbf.search.lanes import LANES
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.compiled import helper
 
 # The columns of `Nodes.pulls`: b_tᵀW y and b_rᵀW y for the next element.
 PULL_T, PULL_R = range(2)

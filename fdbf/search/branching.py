@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from fdbf.alphabet import cell_of
-from fdbf.arraytypes import Reals, single, unsigned
-from fdbf.compiled import helper, inlined
+from fdbf.problem.alphabet import cell_of
 from fdbf.search.beam import ANGLE, COSINE, FRAME_IMAG, FRAME_REAL, PULL_R, PULL_T, SINE, Children, Nodes, Tree
 from fdbf.search.elimination import RR, TR, TT, Elimination
 from fdbf.search.lanes import LANES, load, smaller, smallest, splat, store
 from fdbf.search.model import CURVATURE, GIVE, PLACE_R, PLACE_T, PRESSURE, RADIAL_SLOPE, SLOPE, Model
 from fdbf.search.packed import Packed, is_uniform, table_of
+from fdbf.support.arraytypes import Reals, single, unsigned
+from fdbf.support.compiled import helper, inlined
 
 # With uniform phases the children are consecutive codes. This many lie below the model's own choice.
 _CODES_BELOW = 3

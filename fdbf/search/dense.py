@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.compiled import inlined, kernel
 from fdbf.search.lanes import LANES, load, splat, store, total
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.compiled import inlined, kernel
 
 # atan(r) / r on [0, 1] as a polynomial in r², highest power first.
 _ARCTANGENT = tuple(

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from fdbf.arraytypes import Reals, single, unsigned
-from fdbf.compiled import helper, inlined
 from fdbf.search.beam import PULL_R, PULL_T, Children, Nodes, Tree
 from fdbf.search.elimination import RR, TT, Elimination
 from fdbf.search.lanes import LANES, larger, load, root, splat, store, total
 from fdbf.search.model import GIVE, Model
 from fdbf.search.packed import Packed, is_uniform
+from fdbf.support.arraytypes import Reals, single, unsigned
+from fdbf.support.compiled import helper, inlined
 
 # An overload costs this many times the least that the free elements would have to pay to undo it.
 _PENALTY = 9.0

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals, single, unsigned
-from fdbf.compiled import helper, inlined, kernel
 from fdbf.search.dense import dot, mix_rows
 from fdbf.search.lanes import LANES, bit_count, lanes_below, load, smaller, smallest, splat, store
 from fdbf.search.model import CURVATURE, GIVE, RADIAL_SLOPE, SLOPE, Model
+from fdbf.support.arraytypes import Integers, Reals, single, unsigned
+from fdbf.support.compiled import helper, inlined, kernel
 
 # The columns of `Elimination.stiffness`: the second derivatives of E. TT includes the element's own curvature.
 TT, TR, RR = range(3)

@@ -14,7 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from fdbf.compiled import inlined
+from fdbf.support.compiled import inlined
 
 LANES = 8
 

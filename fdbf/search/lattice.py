@@ -8,8 +8,6 @@ import math
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals, single
-from fdbf.compiled import inlined, kernel
 from fdbf.search.beam import (
     ANGLE,
     COSINE,
@@ -31,6 +29,8 @@ from fdbf.search.leaves import best_leaf, rank_leaves
 from fdbf.search.model import Centre, Model, build_model
 from fdbf.search.packed import Packed
 from fdbf.search.selection import select
+from fdbf.support.arraytypes import Integers, Reals, single
+from fdbf.support.compiled import inlined, kernel
 
 
 @kernel

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fdbf.arraytypes import Integers, Reals
-from fdbf.compiled import helper
 from fdbf.search.dense import index_of_least, power
 from fdbf.search.model import Model
 from fdbf.search.packed import SAFE_LOAD, Packed, merit_of, new_excitation, radiate, set_codes
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.compiled import helper
 
 # Leaves that are checked against every antenna, hot or not, before the search gives up.
 _LEAVES_CHECKED = 12

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.compiled import helper, inlined, kernel
 from fdbf.moved import moved_names
 from fdbf.search.dense import index_of_least, mix_rows, power
 from fdbf.search.lanes import LANES, load, padded, splat, store
 from fdbf.search.packed import Packed, combine, excitation_of, new_excitation, radiate
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.compiled import helper, inlined, kernel
 
 # The weight of the log barrier, over M·step². It gives idle antennas a small price from which to grow.
 _BARRIER = 0.06

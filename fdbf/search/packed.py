@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.alphabet import Alphabet
-from fdbf.arraytypes import Complexes, Integers, Reals, single, unsigned
-from fdbf.compiled import helper, inlined, kernel
+from fdbf.problem.alphabet import Alphabet
 from fdbf.search.dense import dot, power
 from fdbf.search.lanes import LANES, load, padded, splat, store, total
+from fdbf.support.arraytypes import Complexes, Integers, Reals, single, unsigned
+from fdbf.support.compiled import helper, inlined, kernel
 
 # Searches stay this far inside the limit, so that float32 rounding seldom costs a design its verdict.
 SAFE_LOAD = 1 - 2e-5

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from fdbf.alphabet import NEARBY, cell_of
-from fdbf.arraytypes import Complexes, Integers, Reals, single
-from fdbf.compiled import inlined, kernel
+from fdbf.problem.alphabet import NEARBY, cell_of
 from fdbf.search.dense import index_of_least, power
 from fdbf.search.lanes import LANES, larger, load, splat, store
 from fdbf.search.packed import SAFE_LOAD, Packed, is_uniform, merit_of, new_excitation, radiate, set_codes, table_of
+from fdbf.support.arraytypes import Complexes, Integers, Reals, single
+from fdbf.support.compiled import inlined, kernel
 
 # An element may not step back for this many moves, plus up to as many again so that cycles break.
 _TENURE = 4

@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 
-from fdbf.arraytypes import Reals
-from fdbf.compiled import inlined, kernel
 from fdbf.search.dense import dot
 from fdbf.search.elimination import Elimination, eliminate
 from fdbf.search.model import (
@@ -20,6 +18,8 @@ from fdbf.search.model import (
     least_price,
 )
 from fdbf.search.packed import Packed, new_excitation, radiate
+from fdbf.support.arraytypes import Reals
+from fdbf.support.compiled import inlined, kernel
 
 # A margin is this many times the rounding error that the model expects in the antenna's amplitude.
 _MARGIN_PER_ERROR = 1.9

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.alphabet import NEARBY, Alphabet, cell_of
-from fdbf.arraytypes import Complexes, Integers, Reals, single, unsigned
-from fdbf.checks import frozen
-from fdbf.compiled import helper, inlined, kernel
+from fdbf.problem.alphabet import NEARBY, Alphabet, cell_of
 from fdbf.search.dense import power
 from fdbf.search.lanes import LANES, load, splat, store
 from fdbf.search.model import Centre
 from fdbf.search.packed import SAFE_LOAD, Packed, new_excitation, radiate, set_codes, table_of
+from fdbf.support.arraytypes import Complexes, Integers, Reals, single, unsigned
+from fdbf.support.checks import frozen
+from fdbf.support.compiled import helper, inlined, kernel
 
 ANGLES = 256
 ANGLE_STEP = 2 * math.pi / ANGLES

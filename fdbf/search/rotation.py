@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals, unsigned
-from fdbf.compiled import inlined, kernel
 from fdbf.search.dense import power
 from fdbf.search.packed import Packed, merit_of, new_excitation, radiate, set_codes
+from fdbf.support.arraytypes import Complexes, Integers, Reals, unsigned
+from fdbf.support.compiled import inlined, kernel
 
 
 @kernel

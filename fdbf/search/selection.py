@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fdbf.arraytypes import single
-from fdbf.compiled import inlined
 from fdbf.search.beam import Children
 from fdbf.search.lanes import LANES, bit_count, lanes_below, load, splat, store
+from fdbf.support.arraytypes import single
+from fdbf.support.compiled import inlined
 
 # Scores this close, relatively, are equal in float32.
 _TIE = 1e-6

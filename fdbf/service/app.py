@@ -12,7 +12,6 @@ from pydantic_core import ValidationError, to_json
 from starlette.types import Scope
 
 from fdbf import __version__
-from fdbf.checks import checked_integer, checked_number
 from fdbf.request import MAX_POWER_DBM
 from fdbf.request import Request as DesignRequest
 from fdbf.service import schemas
@@ -21,6 +20,7 @@ from fdbf.service.fallbacks import SolverPool, solver_count, warm_up_for
 from fdbf.service.guards import Guards
 from fdbf.service.hosts import Hosts
 from fdbf.student.beamformer import Beamformer
+from fdbf.support.checks import checked_integer, checked_number
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     401: {"model": schemas.Refusal, "description": "The service has a token, and it was not sent."},

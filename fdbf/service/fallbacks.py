@@ -15,18 +15,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fdbf.alphabet import alphabet_of
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Integers
-from fdbf.checks import checked_integer
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, NoSafeDesign
+from fdbf.problem.alphabet import alphabet_of
 from fdbf.request import Request
 from fdbf.solver.solve import checked_settings, solve, warm_up
 from fdbf.student.beamformer import improve
+from fdbf.support.arraytypes import Integers
+from fdbf.support.checks import checked_integer
+from fdbf.support.threads import thread_count
 from fdbf.synthetic import side_by_side
-from fdbf.threads import thread_count
-from fdbf.verifier import verify_found
+from fdbf.verifier.verdicts import verify_found
 
 # The solver looks at the clock between steps, so it may run this much past its time limit.
 _GRACE_S = 1.0

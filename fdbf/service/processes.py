@@ -21,7 +21,6 @@ from typing import Any
 from fastapi import FastAPI
 
 from fdbf.array import PhasedArray
-from fdbf.checks import checked_integer
 from fdbf.errors import FdbfError
 from fdbf.service.answers import METRICS_FOLDER_VARIABLE
 from fdbf.service.app import create_app, warm_up
@@ -29,6 +28,7 @@ from fdbf.service.fallbacks import MAX_PROCESSES, solver_count
 from fdbf.service.server import STOP_LIMIT_S, Server
 from fdbf.student.beamformer import Beamformer
 from fdbf.student.model_file import Student
+from fdbf.support.checks import checked_integer
 
 _AppMaker = Callable[[], FastAPI]
 

@@ -12,13 +12,13 @@ import numpy as np
 
 from fdbf.design import Design
 from fdbf.errors import NoSafeDesign, SolveInterrupted
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.request import MAX_POWER_DBM, Request
 from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.heuristic import Budget, search
 from fdbf.solver.requests import check_size, solve_request
 from fdbf.solver.stages import Settings, relaxed, unlimited_optimum
-from fdbf.verifier import verify_found
+from fdbf.verifier.verdicts import verify_found
 
 # Powers are whole multiples of this, so that they can be written down exactly.
 _POWER_STEP_DB = 1e-4

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Flags, Integers, Reals
-from fdbf.checks import frozen
-from fdbf.hull.path import solve_in_hull
-from fdbf.hull.survey import Survey, rotation_grid, solved_corners, support_by_rotation
-from fdbf.problem import Problem
-from fdbf.relaxation import Relaxation
+from fdbf.problem.normalised import Problem
+from fdbf.relaxation.hull.path import solve_in_hull
+from fdbf.relaxation.hull.survey import Survey, rotation_grid, solved_corners, support_by_rotation
+from fdbf.relaxation.semidefinite import Relaxation
 from fdbf.search.model import LARGEST_MARGIN, PRESSURE, Centre, build_model, least_price
 from fdbf.search.packed import Letters, Packed, pack
 from fdbf.search.refinement import fit_margins, new_centre, refine
 from fdbf.states import phasors
+from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
+from fdbf.support.checks import frozen
 
 _NEWTON_STEPS = 50
 _ROTATIONS = 3

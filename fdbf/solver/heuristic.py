@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Integers
-from fdbf.hull.survey import Survey
 from fdbf.moved import moved_names
-from fdbf.problem import Problem
-from fdbf.relaxation import Relaxation
+from fdbf.problem.normalised import Problem
+from fdbf.relaxation.hull.survey import Survey
+from fdbf.relaxation.semidefinite import Relaxation
 from fdbf.search.lattice import round_on_lattice
 from fdbf.search.packed import Packed
 from fdbf.search.polish import polish
 from fdbf.search.refinement import adapt_caution
 from fdbf.search.rotation import round_rotated
 from fdbf.solver.centres import CircleCentres, HullCentres, packed
+from fdbf.support.arraytypes import Integers
 
 
 class _Pace(NamedTuple):

@@ -4,17 +4,17 @@ import math
 
 import numpy as np
 
-from fdbf.alphabet import turned_to_zero
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Integers
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign, SolveInterrupted
-from fdbf.problem import Problem
+from fdbf.problem.alphabet import turned_to_zero
+from fdbf.problem.normalised import Problem
 from fdbf.proof.prover import Progress
 from fdbf.request import Request
 from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.stages import Settings, run_stages
-from fdbf.verifier import verify_found
+from fdbf.support.arraytypes import Integers
+from fdbf.verifier.verdicts import verify_found
 
 MAX_TX_COUNT = 1024
 MAX_ROW_COUNT = 8192

@@ -7,7 +7,6 @@ from functools import cache
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.checks import checked_integer, checked_number
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, Request
@@ -15,8 +14,9 @@ from fdbf.solver.back_off import solve_backed_off
 from fdbf.solver.requests import check_size, solve_request
 from fdbf.solver.stages import Settings
 from fdbf.states import States
+from fdbf.support.checks import checked_integer, checked_number
+from fdbf.support.threads import thread_count
 from fdbf.synthetic import side_by_side
-from fdbf.threads import thread_count
 
 __all__ = ["check_size", "checked_settings", "solve", "solve_request", "warm_up"]
 

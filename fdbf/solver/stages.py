@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdbf.arraytypes import Integers
-from fdbf.checks import frozen
-from fdbf.hull.survey import survey_hull
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.proof.prover import Progress, Prover
 from fdbf.proof.walk import BETTER
-from fdbf.relaxation import relax_hot_rows
+from fdbf.relaxation.hull.survey import survey_hull
+from fdbf.relaxation.semidefinite import relax_hot_rows
 from fdbf.search.rotation import strongest_codes
 from fdbf.solver.centres import hot_rows
 from fdbf.solver.heuristic import Budget, Guides, search
 from fdbf.solver.tightening import tighten
+from fdbf.support.arraytypes import Integers
+from fdbf.support.checks import frozen
 
 # Each limit is loosened by this share of 1 + ‖g_n‖₁, far more than any rounding error in the verifier or in a
 # bound. So whatever the verifier would pass is inside the problem that bounds and proofs speak of.

@@ -5,9 +5,9 @@ import time
 
 import numpy as np
 
-from fdbf.arraytypes import Integers
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.solver.heuristic import Budget, search
+from fdbf.support.arraytypes import Integers
 
 # The limit drops by this much until a search fails, and bisection then ends at the second figure.
 _FIRST_DROP_DB = 4.0

@@ -4,11 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.checks import checked_array, checked_number, frozen
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign
-from fdbf.geometry import sample_cone
-from fdbf.problem import Problem
+from fdbf.physics.geometry import sample_cone
+from fdbf.problem.normalised import Problem
 from fdbf.proof.walk import BETTER
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, MAX_POWER_DBM, Request
 from fdbf.solver.blas import single_threaded_blas
@@ -16,7 +15,8 @@ from fdbf.solver.heuristic import Budget
 from fdbf.solver.solve import check_size, checked_settings, solve_request
 from fdbf.solver.stages import Settings, unlimited_optimum
 from fdbf.solver.tightening import tighten
-from fdbf.verifier import verify_found, verify_weights
+from fdbf.support.checks import checked_array, checked_number, frozen
+from fdbf.verifier.verdicts import verify_found, verify_weights
 
 _USEFUL_LOSS_DB = 1.3
 # A survey samples this many directions, or fewer on a large array, and searches each briefly.

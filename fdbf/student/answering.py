@@ -8,15 +8,15 @@ from numba import types
 from numba.experimental import structref
 from numba.extending import intrinsic
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.compiled import helper, inlined, kernel, read_only
-from fdbf.geometry import steering_vector
-from fdbf.problem import headroom
+from fdbf.physics.geometry import steering_vector
+from fdbf.problem.normalised import headroom
 from fdbf.search.packed import Letters, pack
 from fdbf.search.rim import Rim
 from fdbf.student.network import Network, inputs_of
 from fdbf.student.repair import BY_REPAIR, UNLIMITED_OPTIMUM, Asked, answer
-from fdbf.verifier import Hardware, Judged, judge_states
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.compiled import helper, inlined, kernel, read_only
+from fdbf.verifier.verdicts import Hardware, Judged, judge_states
 
 # The columns of a request. The limit is one number, or one for each receive antenna.
 THETA, PHI, P_TX, LIMITS = range(4)

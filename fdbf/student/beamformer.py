@@ -13,11 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import DATA_FOLDER, PhasedArray
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.checks import checked_array, checked_number, frozen
 from fdbf.design import Design
 from fdbf.errors import InputError, InputWarning, NoSafeDesign
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.request import MAX_POWER_DBM, MAX_THETA_DEG, Batch, Request, checked_bits, states_of
 from fdbf.solver.back_off import solve_backed_off
 from fdbf.solver.solve import checked_settings, solve_request
@@ -29,8 +27,10 @@ from fdbf.student.repair import BY_NETWORK, BY_REPAIR, UNLIMITED_OPTIMUM
 from fdbf.student.setup import setup_of
 from fdbf.student.tiers import TIERS as TIERS
 from fdbf.student.tiers import checked_tiers
-from fdbf.threads import map_on_threads
-from fdbf.verifier import designs_of, verify_found
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.checks import checked_array, checked_number, frozen
+from fdbf.support.threads import map_on_threads
+from fdbf.verifier.verdicts import designs_of, verify_found
 
 EXAMPLE_MODEL_FILE = DATA_FOLDER / "patch_12x6.fdbf"
 EXAMPLE_MODEL_FILES = {"ideal": EXAMPLE_MODEL_FILE, "modulator": DATA_FOLDER / "patch_12x6_modulator.fdbf"}

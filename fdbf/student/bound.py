@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from fdbf.arraytypes import Reals
-from fdbf.compiled import helper
 from fdbf.search.dense import phases_of, power
 from fdbf.search.packed import Packed, combine, is_uniform
 from fdbf.search.rim import Rim, best_rotation, reach_by_rotation
 from fdbf.student.network import REQUEST_INPUTS, Layout
+from fdbf.support.arraytypes import Reals
+from fdbf.support.compiled import helper
 
 # float32 sums are off by less than this share of the sizes of their terms.
 _SINGLE_ROUNDING = 2e-5

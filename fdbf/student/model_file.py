@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Reals
-from fdbf.checks import checked_array, checked_number, checked_per_antenna, frozen
 from fdbf.errors import InputError
-from fdbf.geometry import sample_cone
+from fdbf.physics.geometry import sample_cone
 from fdbf.request import MAX_POWER_DBM, MAX_THETA_DEG, checked_bits
 from fdbf.search.lanes import padded
-from fdbf.storage import read_archive, write_archive
 from fdbf.student.network import REQUEST_INPUTS, Network, layout_of
+from fdbf.support.arraytypes import Reals
+from fdbf.support.checks import checked_array, checked_number, checked_per_antenna, frozen
+from fdbf.support.storage import read_archive, write_archive
 
 FORMAT_VERSION = 2
 _LAYERS = ("entry", "hidden", "summary", "heads")

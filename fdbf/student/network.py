@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals, single
-from fdbf.compiled import helper, inlined, kernel
-from fdbf.geometry import unit_vector
+from fdbf.physics.geometry import unit_vector
 from fdbf.search.dense import mix_rows, phases_of, power
 from fdbf.search.lanes import LANES, larger, load, smaller, splat, store
 from fdbf.search.model import LARGEST_MARGIN, Centre, circle_centre, least_price
 from fdbf.search.packed import Packed
+from fdbf.support.arraytypes import Complexes, Reals, single
+from fdbf.support.compiled import helper, inlined, kernel
 
 REQUEST_INPUTS = 3
 # A head's margin is this many phase steps where its output is 0.

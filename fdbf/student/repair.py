@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.compiled import helper, inlined, kernel, merged
 from fdbf.search.dense import index_of_least, power
 from fdbf.search.lattice import round_on_lattice
 from fdbf.search.model import LARGEST_MARGIN, Centre
@@ -18,6 +16,8 @@ from fdbf.student.network import Network, layout_of, propose_centre, summarise
 from fdbf.student.rounding import merit_of_codes, own_codes, strongest
 from fdbf.student.tiers import BEAM_WIDTH, HEAD_RANK, NEWTON_STEPS, TOLERANCE
 from fdbf.student.tiers import TIERS as TIERS
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.compiled import helper, inlined, kernel, merged
 
 # How an answer was reached.
 BY_NETWORK, BY_REPAIR, UNLIMITED_OPTIMUM = 0, 1, 2

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.compiled import helper, inlined
 from fdbf.search.dense import phases_of, power
 from fdbf.search.packed import Packed, is_uniform, merit_of, new_excitation, radiate, set_codes, table_of
 from fdbf.search.rim import ANGLE_STEP, Rim, best_rotation, furthest_state, nearest_states, reach_by_rotation
 from fdbf.search.rotation import round_rotated, strongest_codes
 from fdbf.student.network import Network, corrected, direct_correction, direct_state
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.compiled import helper, inlined
 
 # A table's states are tried at this many rotations, an angle apart, around the most promising.
 _DIRECT_ROTATIONS = 3

@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from fdbf.alphabet import alphabet_of
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Reals
-from fdbf.checks import frozen
-from fdbf.problem import Problem
+from fdbf.problem.alphabet import alphabet_of
+from fdbf.problem.normalised import Problem
 from fdbf.request import Request, states_of
 from fdbf.search.packed import Letters
 from fdbf.search.rim import rim_of
@@ -16,7 +14,9 @@ from fdbf.states import States
 from fdbf.student.answering import Setting, Setup
 from fdbf.student.model_file import Student
 from fdbf.student.tiers import tiers_for
-from fdbf.verifier import hardware_of
+from fdbf.support.arraytypes import Reals
+from fdbf.support.checks import frozen
+from fdbf.verifier.verdicts import hardware_of
 
 
 def setup_of(student: Student, array: PhasedArray, states: States) -> Setup:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.arraytypes import Reals
-from fdbf.checks import checked_array, frozen
 from fdbf.errors import InputError
+from fdbf.support.arraytypes import Reals
+from fdbf.support.checks import checked_array, frozen
 
 # Each tier: which head (0 is the best scored), Newton steps, beam width, and how far under the expected gain an
 # answer may be for this tier to be skipped, in units of `tolerance_unit`.

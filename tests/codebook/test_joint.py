@@ -7,7 +7,7 @@ import pytest
 import fdbf
 from fdbf.codebook import NoSafePairs, design_joint, loss_db
 from fdbf.codebook.directions import grid_directions
-from fdbf.verifier import verify_pairs
+from fdbf.verifier.verdicts import verify_pairs
 
 TX, RX = [(0, 0), (25, 180), (20, 70)], [(30, 0), (10, 250)]
 GAINS = fdbf.States.ideal(5, 16, 1.0)

@@ -7,7 +7,7 @@ from fdbf.baselines import conjugate
 from fdbf.codebook import JointCodebook
 from fdbf.plots import joint_figure, save_figure
 from fdbf.synthetic import side_by_side
-from fdbf.verifier import verify, verify_pairs
+from fdbf.verifier.verdicts import verify, verify_pairs
 
 
 @pytest.mark.parametrize(("tx_count", "rx_count", "limit"), [(1, 1, 40), (5, 3, -15)])

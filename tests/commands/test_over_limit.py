@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.builds import over_limit
 from fdbf.plots.report import write_report
+from fdbf.verifier.builds import over_limit
 from tests.helpers import complex_normal, random_array, responses, si_dbm
 
 

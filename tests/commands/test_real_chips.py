@@ -10,7 +10,7 @@ import fdbf
 from fdbf import plots
 from fdbf.array import EXAMPLE_ARRAY_FILE
 from fdbf.cli import display
-from fdbf.power_text import describe_power
+from fdbf.support.power_text import describe_power
 
 DIRECTION = ("--theta", 20, "--phi", 40)
 TIGHT = (*DIRECTION, "--p-max", -18)

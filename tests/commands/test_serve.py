@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 import fdbf
-from fdbf.builds import simulated_risk
 from fdbf.service import create_app
+from fdbf.verifier.builds import simulated_risk
 from tests.helpers import si_dbm
 
 TOKEN = "for-the-tests"

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 import fdbf
-from fdbf.verifier import verify_found
+from fdbf.verifier.verdicts import verify_found
 from tests.helpers import complex_normal, element_tables, random_array, si_dbm
 
 DIRECTION = (25.0, 110.0)

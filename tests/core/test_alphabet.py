@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 
 import fdbf
-from fdbf.alphabet import alphabet_of, cell_of, turned_to_zero
-from fdbf.outline import Outline
+from fdbf.problem.alphabet import alphabet_of, cell_of, turned_to_zero
+from fdbf.problem.outline import Outline
 from tests.core.tables import DIRECTION, KINDS, TABLE_ARRAYS, every_table_design
 from tests.helpers import complex_normal, element_tables
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.angles import from_azimuth_elevation, to_azimuth_elevation
-from fdbf.geometry import sample_cone
+from fdbf.physics.angles import from_azimuth_elevation, to_azimuth_elevation
+from fdbf.physics.geometry import sample_cone
 from tests.helpers import conjugate_peak_dbm, random_array
 
 H, POSITIONS = np.full((2, 3), 0.01j), np.zeros((3, 2))

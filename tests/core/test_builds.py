@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import fdbf
-from fdbf import builds
+from fdbf.verifier import builds
 from tests.helpers import random_array, si_dbm
 
 

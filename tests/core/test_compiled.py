@@ -8,7 +8,7 @@ import textwrap
 import pytest
 
 KERNELS = """
-from fdbf.compiled import kernel
+from fdbf.support.compiled import kernel
 from toy.steps import OFFSET, step
 
 @kernel
@@ -16,7 +16,7 @@ def outer(value):
     return step(value) + OFFSET
 """
 STEPS = """
-from fdbf.compiled import inlined
+from fdbf.support.compiled import inlined
 from toy.constants import OFFSET
 
 @inlined
@@ -103,7 +103,7 @@ def test_nothing_is_left_to_compile_after_the_command():
 def test_an_interrupt_during_a_kernel_does_not_crash_the_process():
     script = """
         import signal, numpy as np, fdbf
-        from fdbf.problem import Problem
+        from fdbf.problem.normalised import Problem
         from fdbf.solver.centres import build_model, packed, settled_centre
 
         problem = packed(Problem.of(fdbf.Request.checked(fdbf.PhasedArray.example(), 20, 40, -12)))

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom, ncx2
 
 import fdbf
-from fdbf.leakage import NEPERS_PER_DB
+from fdbf.physics.leakage import NEPERS_PER_DB
 from tests.core.tables import table_array
 from tests.helpers import random_array, si_dbm
 

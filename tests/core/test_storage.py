@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.storage import atomic_write, read_archive, write_archive
+from fdbf.support.storage import atomic_write, read_archive, write_archive
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -36,7 +36,7 @@ def test_kernels_run_where_no_cache_can_be_written():
     # Leaving Numba only the cache location for notebooks is what a read-only install and home come to.
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
     code = (
-        "import fdbf; from fdbf.geometry import steering_vector as kernel;"
+        "import fdbf; from fdbf.physics.geometry import steering_vector as kernel;"
         "print(fdbf.PhasedArray([[1j]], [[0, 0]]).steering(0., 0.), kernel.stats.cache_path)"
     )
     finished = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)

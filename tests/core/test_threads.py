@@ -3,7 +3,7 @@ import sys
 
 import joblib
 
-from fdbf.threads import thread_count
+from fdbf.support.threads import thread_count
 
 
 def test_the_default_heeds_the_limits_that_joblib_knows(monkeypatch):
@@ -15,5 +15,7 @@ def test_the_default_heeds_the_limits_that_joblib_knows(monkeypatch):
 
 
 def test_one_item_of_work_does_not_wait_for_joblib_to_load():
-    program = "import sys, fdbf.threads as t; list(t.map_on_threads(abs, [1])); sys.exit('joblib' in sys.modules)"
+    program = (
+        "import sys, fdbf.support.threads as t; list(t.map_on_threads(abs, [1])); sys.exit('joblib' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fdbf
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.states import phasors
 from tests.core.tables import TABLE_ARRAYS, table_array
 from tests.helpers import complex_normal, element_tables, far_field, is_under, random_array, responses, si_dbm

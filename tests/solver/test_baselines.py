@@ -7,10 +7,10 @@ import scs
 import fdbf
 from fdbf import baselines
 from fdbf.baselines.polygon import quietest_rotation
-from fdbf.builds import simulated_risk
-from fdbf.problem import Problem
-from fdbf.relaxation import relax
-from fdbf.verifier import verify_weights
+from fdbf.problem.normalised import Problem
+from fdbf.relaxation.semidefinite import relax
+from fdbf.verifier.builds import simulated_risk
+from fdbf.verifier.verdicts import verify_weights
 from tests.helpers import conjugate_peak_dbm, every_design, is_under, random_array
 
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.alphabet import alphabet_of
-from fdbf.hull.path import solve_in_hull
-from fdbf.hull.survey import survey_hull
-from fdbf.outline import Outline
-from fdbf.problem import Problem
+from fdbf.problem.alphabet import alphabet_of
+from fdbf.problem.normalised import Problem
+from fdbf.problem.outline import Outline
+from fdbf.relaxation.hull.path import solve_in_hull
+from fdbf.relaxation.hull.survey import survey_hull
 from tests.core.tables import KINDS
 from tests.helpers import complex_normal
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.search.elimination import TT, eliminate
 from fdbf.search.lattice import round_on_lattice
 from fdbf.search.model import CURVATURE, SLOPE, build_model

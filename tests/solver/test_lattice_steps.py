@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.search.beam import ANGLE, COSINE, FRAME_IMAG, PULL_R, PULL_T, SINE, Tree, new_children, new_nodes
 from fdbf.search.branching import branch, code_window
 from fdbf.search.descent import descend

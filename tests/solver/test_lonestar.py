@@ -8,7 +8,7 @@ import fdbf
 from fdbf.baselines import conjugate, lonestar
 from fdbf.baselines.summed_coupling import least_coupling
 from fdbf.synthetic import side_by_side
-from fdbf.verifier import verify, verify_pairs
+from fdbf.verifier.verdicts import verify, verify_pairs
 
 TX, RX = [(0, 0), (25, 0), (30, 200)], [(10, 90), (35, 180)]
 ARRAY = side_by_side(3, 2, scattering_db=-10).replace(states=fdbf.States.ideal(7, 128, 0.25))

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 
 import fdbf
 from benchmarks.common import best_known
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.proof import prover
 from fdbf.proof.prover import Progress, Prover
-from fdbf.relaxation import relax
+from fdbf.relaxation.semidefinite import relax
 from tests.helpers import every_design, random_array
 
 SIZES = st.sampled_from([(1, 11), (2, 7), (3, 5), (4, 4), (1, 2), (2, 1)])

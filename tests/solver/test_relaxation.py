@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.problem import Problem
-from fdbf.relaxation import relax, relax_hot_rows
+from fdbf.problem.normalised import Problem
+from fdbf.relaxation.semidefinite import relax, relax_hot_rows
 from tests.helpers import conjugate_peak_dbm, random_array
 
 

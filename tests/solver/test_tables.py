@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fdbf
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.proof import prover
 from fdbf.proof.prover import Progress, Prover
 from fdbf.solver import stages
 from fdbf.solver.solve import warm_up
-from fdbf.verifier import verify_found
+from fdbf.verifier.verdicts import verify_found
 from tests.core.tables import DIRECTION, TABLE_ARRAYS, every_table_design, limit_for, solved, table_array
 from tests.helpers import is_under
 

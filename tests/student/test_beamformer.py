@@ -8,10 +8,10 @@ import pytest
 
 import fdbf
 from fdbf.evaluation import evaluate, fresh_requests
-from fdbf.storage import read_archive, write_archive
 from fdbf.student import tiers
 from fdbf.student.beamformer import EXAMPLE_MODEL_FILE
 from fdbf.student.model_file import Student
+from fdbf.support.storage import read_archive, write_archive
 from tests.helpers import is_under
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.builds import simulated_risk
 from fdbf.evaluation import fresh_requests
+from fdbf.verifier.builds import simulated_risk
 from tests.helpers import is_under
 
 ERRORS = {"phase_error_deg": 2.0, "gain_error_db": 0.2, "risk": 0.01, "coupling_error": 1e-4}

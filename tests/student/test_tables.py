@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.alphabet import alphabet_of
-from fdbf.builds import over_limit
 from fdbf.evaluation import evaluate, fresh_requests
+from fdbf.problem.alphabet import alphabet_of
 from fdbf.search.dense import phases_of
 from fdbf.search.rim import ANGLE_STEP, reach_by_rotation, rim_of
 from fdbf.student.beamformer import EXAMPLE_MODEL_FILES
 from fdbf.student.model_file import Envelope, Student
+from fdbf.verifier.builds import over_limit
 from tests.student.test_beamformer import ruined
 
 VERSION_2 = Path(__file__).parents[1] / "data" / "version_2"

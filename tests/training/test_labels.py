@@ -12,8 +12,8 @@ import pytest
 
 import fdbf
 from fdbf.readers.options import ArrayOptions
-from fdbf.storage import read_archive
-from fdbf.verifier import verify_weights
+from fdbf.support.storage import read_archive
+from fdbf.verifier.verdicts import verify_weights
 from teacher.app import label
 from teacher.labelling import label_shard
 from tests.helpers import si_dbm

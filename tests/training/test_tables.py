@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import fdbf
-from fdbf.alphabet import alphabet_of
+from fdbf.problem.alphabet import alphabet_of
 from teacher.app import label
 from train.app import train
 from train.network import StudentNetwork

@@ -15,12 +15,12 @@ from hydra import compose, initialize_config_module
 
 import conf
 import fdbf
-from fdbf.builds import simulated_risks
-from fdbf.problem import Problem
+from fdbf.problem.normalised import Problem
 from fdbf.search.model import least_price
 from fdbf.solver.centres import packed
 from fdbf.student.model_file import Envelope, Student
 from fdbf.student.network import inputs_of, propose_centre, summarise
+from fdbf.verifier.builds import simulated_risks
 from tests.helpers import is_under
 from train.app import train
 from train.callbacks import LastCheckpoint

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.checks import frozen
-from fdbf.compiled import exact_kernel, inlined
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.checks import frozen
+from fdbf.support.compiled import exact_kernel, inlined
 
 
 @inlined

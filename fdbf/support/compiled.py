@@ -9,7 +9,7 @@ import numba
 from numba.core import event
 from numba.extending import intrinsic, register_jitable
 
-from fdbf.kernel_cache import KernelCache
+from fdbf.support.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

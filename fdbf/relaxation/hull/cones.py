@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from fdbf.compiled import inlined
 from fdbf.search.dense import power
+from fdbf.support.compiled import inlined
 
 
 class Scaling(NamedTuple):

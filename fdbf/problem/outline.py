@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Integers, Reals
+from fdbf.support.arraytypes import Complexes, Integers, Reals
 
 # Keys of different tables are this far apart, which is more than a turn.
 _KEY_SPACING = 8.0

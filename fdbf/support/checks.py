@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.input_errors import InputError
+from fdbf.support.input_errors import InputError
 
 
 def checked_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:

@@ -20,8 +20,8 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import FunctionCache
 
-from fdbf.input_errors import InputError
-from fdbf.storage import atomic_write
+from fdbf.support.input_errors import InputError
+from fdbf.support.storage import atomic_write
 
 # A kernel that returns a named tuple unpickles its class, and crashes the process if Ctrl-C is raised in there.
 # Behind this cache, which is written in C, no Python runs after the first time.
@@ -76,7 +76,7 @@ class _Files:
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[str]:
     """Digests of the source files, and of the constants, that a kernel and all its callees use."""
     seen.add(function)
-    yield from map(_source_digest, (function.__module__, "fdbf.compiled"))
+    yield from map(_source_digest, (function.__module__, "fdbf.support.compiled"))
     package = function.__module__.partition(".")[0]
     for name in _names_in(function.__code__):
         value = function.__globals__.get(name)

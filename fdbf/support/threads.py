@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from fdbf.checks import checked_integer
+from fdbf.support.checks import checked_integer
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.arraytypes import Reals
+from fdbf.support.arraytypes import Reals
 
 
 def from_azimuth_elevation(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> tuple[Reals, Reals]:

@@ -13,10 +13,10 @@ import numpy as np
 from scipy.special import bdtrc
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes, Flags, Integers, Reals
-from fdbf.checks import checked_integer
 from fdbf.design import Design
-from fdbf.input_errors import InputError
+from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
+from fdbf.support.checks import checked_integer
+from fdbf.support.input_errors import InputError
 
 DEFAULT_BUILDS = 100_000
 # The most complex numbers in one working array: 2 MB, which stays in cache.

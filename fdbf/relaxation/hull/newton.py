@@ -7,10 +7,10 @@ With the weights eliminated, an element answers a change of force as dx = drift 
 import math
 from typing import NamedTuple
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.compiled import inlined, kernel
-from fdbf.hull.cones import exit_rate, scale, scaling_of
+from fdbf.relaxation.hull.cones import exit_rate, scale, scaling_of
 from fdbf.search.dense import power
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.compiled import inlined, kernel
 
 # A step stops this far short of the boundary.
 _STEP_SHARE = 0.92

@@ -2,12 +2,12 @@
 
 from joblib import Parallel, delayed
 
-from fdbf.pairs import pair_levels
 from fdbf.solver.solve import solve, warm_up
 from fdbf.student.beamformer import Beamformer
+from fdbf.support.threads import thread_count
 from fdbf.synthetic import side_by_side
-from fdbf.threads import thread_count
-from fdbf.verifier import verify_weights
+from fdbf.verifier.pairs import pair_levels
+from fdbf.verifier.verdicts import verify_weights
 
 
 def compile_kernels(processes: int | None = None) -> None:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.hull.newton import IMAG_IMAG, REAL_IMAG, REAL_REAL, Point, Program, Step, set_up_step, take_step
+from fdbf.relaxation.hull.newton import IMAG_IMAG, REAL_IMAG, REAL_REAL, Point, Program, Step, set_up_step, take_step
+from fdbf.support.arraytypes import Complexes, Reals
 
 _MAX_ITERATIONS = 40
 # A step aims for this share of the present barrier, or for more of it after a short step.

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.checks import frozen
-from fdbf.compiled import exact_kernel, exact_step
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.checks import frozen
+from fdbf.support.compiled import exact_kernel, exact_step
 
 NEPERS_PER_DB = math.log(10) / 20
 

@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.input_errors import InputError
+from fdbf.support.input_errors import InputError
 
 _HEADER = "header"
 # Many times the largest model or shard, so that a damaged or hostile archive cannot exhaust the memory.

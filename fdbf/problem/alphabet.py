@@ -8,11 +8,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from fdbf.arraytypes import Complexes, Flags, Integers, Reals, single
-from fdbf.checks import frozen
-from fdbf.compiled import inlined
-from fdbf.outline import Outline
+from fdbf.problem.outline import Outline
 from fdbf.states import States
+from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals, single
+from fdbf.support.checks import frozen
+from fdbf.support.compiled import inlined
 
 # Each cell of the map lists this many states, which is one register of the searches.
 NEARBY = 8

@@ -9,13 +9,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from fdbf.alphabet import Alphabet, alphabet_of
-from fdbf.arraytypes import Complexes, Flags, Integers, Reals
-from fdbf.checks import frozen
-from fdbf.compiled import exact_kernel
-from fdbf.leakage import Leakage, measure_levels
-from fdbf.moved import moved_names
+from fdbf.physics.leakage import Leakage, measure_levels
+from fdbf.problem.alphabet import Alphabet, alphabet_of
 from fdbf.request import Request
+from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
+from fdbf.support.checks import frozen
+from fdbf.support.compiled import exact_kernel
 
 # Where the stated errors alone use up a limit, this share of the limit stands in for the headroom. That
 # keeps G finite and only relaxes the problem, so bounds stay valid and the verifier has the last word.
@@ -158,6 +157,3 @@ class Problem:
     def gain_db(self, objective: float) -> float:
         """The gain that a value of |aᴴx|², or a bound on it, stands for."""
         return float(10 * np.log10(objective / self.a.size)) if objective > 0 else -np.inf
-
-
-__getattr__ = moved_names(__name__)

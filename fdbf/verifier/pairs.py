@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.checks import frozen
-from fdbf.leakage import measure_reaches, risk_tails
+from fdbf.physics.leakage import measure_reaches, risk_tails
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.checks import frozen
 
 
 def pair_tail(array: PhasedArray) -> float:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Reals
-from fdbf.checks import checked_directions
 from fdbf.design import Design
 from fdbf.request import MAX_POWER_DBM, Request
-from fdbf.verifier import Pairs
+from fdbf.support.arraytypes import Reals
+from fdbf.support.checks import checked_directions
+from fdbf.verifier.verdicts import Pairs
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from fdbf.arraytypes import Complexes, Flags, Reals
+from fdbf.support.arraytypes import Complexes, Flags, Reals
 
 _MAX_ITERATIONS = 50
 # A step stops this far short of the cone's boundary, which keeps the next Newton system well conditioned.

@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.alphabet import Alphabet
-from fdbf.arraytypes import Complexes, Reals
-from fdbf.hull.path import HullPoint, solve_in_hull
-from fdbf.problem import Problem
-from fdbf.relaxation import Relaxation
+from fdbf.problem.alphabet import Alphabet
+from fdbf.problem.normalised import Problem
+from fdbf.relaxation.hull.path import HullPoint, solve_in_hull
+from fdbf.relaxation.semidefinite import Relaxation
+from fdbf.support.arraytypes import Complexes, Reals
 
 # Rotations in a whole turn, which costs the bound 0.0007 dB, and the fewest in the period of a symmetric table.
 _ROTATIONS = 256

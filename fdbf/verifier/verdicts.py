@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.arraytypes import Complexes, Integers, Reals
-from fdbf.checks import checked_array, checked_number, frozen
-from fdbf.compiled import exact_kernel
 from fdbf.design import Design
-from fdbf.input_errors import InputError
-from fdbf.leakage import Leakage, measure_levels
-from fdbf.pairs import pair_levels
+from fdbf.physics.leakage import Leakage, measure_levels
 from fdbf.request import Request
 from fdbf.states import States
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.checks import checked_array, checked_number, frozen
+from fdbf.support.compiled import exact_kernel
+from fdbf.support.input_errors import InputError
+from fdbf.verifier.pairs import pair_levels
 
 # A perfect null reads as about −1000 dB rather than minus infinity, which JSON cannot hold.
 _LEAST_POWER = 1e-100

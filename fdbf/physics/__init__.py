@@ -1,0 +1,1 @@
+"""Angles, steering vectors, and the level that an excitation puts on each receive antenna."""

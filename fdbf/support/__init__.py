@@ -1,0 +1,1 @@
+"""What every layer uses: types, checks, errors, storage, threads and compiling."""
