@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 from fdbf.patterns import ElementPatterns
 from fdbf.physics.geometry import steering_vector, steering_vectors
 from fdbf.physics.leakage import NEPERS_PER_DB, Leakage, risk_tails
-from fdbf.readers.arrays import assemble
-from fdbf.readers.coupling import Coupling, select_coupling
-from fdbf.readers.matrices import read_contents
+from fdbf.readers.assemble import assemble
+from fdbf.readers.coupling.matrices import read_contents
+from fdbf.readers.coupling.selection import Coupling, select_coupling
 from fdbf.readers.options import ArrayOptions, resolve
 from fdbf.states import States, described_states
 from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fdbf.array import PhasedArray, described_array
-from fdbf.readers.arrays import receive_hardware
-from fdbf.readers.coupling import select_coupling
-from fdbf.readers.matrices import read_contents
+from fdbf.readers.assemble import receive_hardware
+from fdbf.readers.coupling.matrices import read_contents
+from fdbf.readers.coupling.selection import select_coupling
 from fdbf.readers.options import RECEIVE_OPTIONS, STATE_FILE_OPTIONS, ArrayOptions, resolve
-from fdbf.readers.ports import describe_ports, ports_named
-from fdbf.readers.states import given_states
+from fdbf.readers.ports.matching import describe_ports, ports_named
+from fdbf.readers.states.chip import given_states
 from fdbf.states import described_states
 from fdbf.support.input_errors import InputError
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fdbf.readers.options import EXAMPLE_STATES_FILE, STATE_FILE_OPTIONS, ArrayOptions, as_path
-from fdbf.readers.ports import parse_ports
-from fdbf.readers.states import given_states
+from fdbf.readers.ports.matching import parse_ports
+from fdbf.readers.states.chip import given_states
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.checks import checked_array, checked_integer, checked_number, frozen
 from fdbf.support.input_errors import InputError

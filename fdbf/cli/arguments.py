@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike
 from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray
 from fdbf.design import Design
 from fdbf.errors import InputError
-from fdbf.readers.calibration import read_limits
 from fdbf.readers.options import (
     EXAMPLE_STATES_FILE,
     RECEIVE_OPTIONS,
@@ -24,6 +23,7 @@ from fdbf.readers.options import (
     files_named,
     with_bits,
 )
+from fdbf.readers.states.calibration import read_limits
 from fdbf.remeasured import TABLE_OPTIONS, load_measurement, load_table
 from fdbf.request import DEFAULT_P_TX_DBM, checked_bits
 from fdbf.solver.solve import solve

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.readers.states import gain_strengths
+from fdbf.readers.states.chip import gain_strengths
 from fdbf.states import States
 from fdbf.support.arraytypes import Complexes, Reals
 

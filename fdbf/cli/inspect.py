@@ -12,14 +12,14 @@ from fdbf.cli import arguments as shared
 from fdbf.cli.chip import files_lines, states_lines
 from fdbf.cli.console import results
 from fdbf.cli.display import describe_direction, describe_states, panel_lines
-from fdbf.readers.coupling import select_coupling
-from fdbf.readers.matrices import Contents, read_contents
+from fdbf.readers.coupling.matrices import Contents, read_contents
+from fdbf.readers.coupling.sanity import warn_of_port_order
+from fdbf.readers.coupling.selection import select_coupling
+from fdbf.readers.network.reference import describe_ohms
 from fdbf.readers.options import EXAMPLE_STATES_FILE, ArrayOptions, resolve, with_bits
-from fdbf.readers.ports import describe_ports, parse_ports
-from fdbf.readers.reference import describe_ohms
-from fdbf.readers.sanity import warn_of_port_order
-from fdbf.readers.state_folder import state_files
-from fdbf.readers.states import holds_states
+from fdbf.readers.ports.matching import describe_ports, parse_ports
+from fdbf.readers.states.chip import holds_states
+from fdbf.readers.states.folder import state_files
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM, checked_bits, states_of
 from fdbf.solver.tradeoff import useful_limits
 from fdbf.states import LOAD_OPTIONS, States

@@ -11,9 +11,9 @@ from fdbf.codebook import directions
 from fdbf.codebook.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGEST_PREFIX, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
 from fdbf.errors import InputError
-from fdbf.readers.delimited import parse_number
-from fdbf.readers.row_labels import ELEMENT_WORDS
-from fdbf.readers.tables import Table, plain_name
+from fdbf.readers.ports.row_labels import ELEMENT_WORDS
+from fdbf.readers.text.delimited import parse_number
+from fdbf.readers.text.tables import Table, plain_name
 from fdbf.support.arraytypes import Reals
 
 BEAM_NAMES = (

@@ -9,8 +9,8 @@ from fdbf.codebook.beam_rows import BEAM_NAMES, any_column, describes_the_beam, 
 from fdbf.codebook.quantities import Fields, quantity_of
 from fdbf.codebook.record import ELEMENT_COLUMNS
 from fdbf.errors import InputError, InputWarning
-from fdbf.readers.row_labels import ELEMENT_TITLE, is_text_column
-from fdbf.readers.tables import Table, plain_name
+from fdbf.readers.ports.row_labels import ELEMENT_TITLE, is_text_column
+from fdbf.readers.text.tables import Table, plain_name
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
 

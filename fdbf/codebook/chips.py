@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from fdbf.array import PhasedArray
 from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
 from fdbf.errors import InputError, InputWarning
-from fdbf.readers.ports import describe_ports
+from fdbf.readers.ports.matching import describe_ports
 from fdbf.states import States
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array

@@ -12,8 +12,8 @@ import numpy as np
 from fdbf.array import PhasedArray
 from fdbf.codebook.reading import ELEMENT_ARRAYS, StoredBeam, StoredCodebook
 from fdbf.errors import InputError, InputWarning
-from fdbf.readers.ports import describe_ports, match_rows, ports_named
-from fdbf.readers.tables import plain_name
+from fdbf.readers.ports.matching import describe_ports, match_rows, ports_named
+from fdbf.readers.text.tables import plain_name
 from fdbf.support.arraytypes import Integers, Reals
 
 _ELEMENT_WORD = r"tx|port|element|elem|el|antenna|ant|channel|chan|ch|patch|feed|source|column|col|var|no|[aemptvx]"

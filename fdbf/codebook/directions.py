@@ -9,7 +9,7 @@ from fdbf.codebook.beams import Direction
 from fdbf.errors import InputError
 from fdbf.physics.angles import from_azimuth_elevation
 from fdbf.readers.options import number
-from fdbf.readers.tables import Table, read_table
+from fdbf.readers.text.tables import Table, read_table
 from fdbf.support.arraytypes import Reals
 
 MAX_DIRECTIONS = 100_000

@@ -9,8 +9,8 @@ import numpy as np
 from fdbf.codebook.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
 from fdbf.errors import InputError, InputWarning
-from fdbf.readers.row_labels import ELEMENT_TITLE
-from fdbf.readers.tables import plain_name
+from fdbf.readers.ports.row_labels import ELEMENT_TITLE
+from fdbf.readers.text.tables import plain_name
 
 _OWN_NAMES = {*NUMBER_SETTINGS, *DIGESTS, *BEAM_FIGURES, *ELEMENT_COLUMNS, "tx_ports", "rx_ports", "p_max_dbm", "unit"}
 _OWN_NAMES |= {"eirp_dbm", "si_dbm", "design_bits", "no_safe_design", "safe_p_tx_dbm"}

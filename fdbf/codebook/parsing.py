@@ -11,8 +11,8 @@ from fdbf.codebook.foreign import recognised
 from fdbf.codebook.quantities import Fields, quantity_of
 from fdbf.codebook.record import DIGESTS, ELEMENT_COLUMNS, side_of
 from fdbf.errors import InputError
-from fdbf.readers.delimited import parse_number
-from fdbf.readers.files import read_lines
+from fdbf.readers.text.delimited import parse_number
+from fdbf.readers.text.files import read_lines
 from fdbf.readers.variables import read_variables
 
 _BEAM_COLUMNS = ("theta_deg", "phi_deg", "p_tx_dbm", *ELEMENT_COLUMNS)

@@ -19,7 +19,7 @@ from fdbf.codebook.quantities import Fields, polar_fields
 from fdbf.codebook.record import FORMAT_VERSION
 from fdbf.errors import InputError
 from fdbf.readers.options import as_path
-from fdbf.readers.tables import plain_name, read_table
+from fdbf.readers.text.tables import plain_name, read_table
 from fdbf.readers.variables import SUFFIXES
 from fdbf.states import MAX_STATES
 from fdbf.support.arraytypes import Flags, Integers, Reals

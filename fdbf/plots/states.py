@@ -10,7 +10,7 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from fdbf.plots.style import BLUE, GREY, SEQUENTIAL, VERMILION, add_colour_bar, new_figure
-from fdbf.readers.states import gain_strengths
+from fdbf.readers.states.chip import gain_strengths
 from fdbf.states import States
 from fdbf.support.arraytypes import Complexes, Reals
 

@@ -9,9 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fdbf.readers.delimited import parse_number
-from fdbf.readers.files import read_lines
-from fdbf.readers.touchstone import is_touchstone
+from fdbf.readers.network.touchstone import is_touchstone
+from fdbf.readers.text.delimited import parse_number
+from fdbf.readers.text.files import read_lines
 from fdbf.support.checks import checked_integer, checked_number
 from fdbf.support.input_errors import InputError
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.readers.files import check_file, check_size
+from fdbf.readers.text.files import check_file, check_size
 from fdbf.support.input_errors import InputError
 
 Variables = dict[str, NDArray[Any]]

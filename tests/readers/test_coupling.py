@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 import fdbf
-from fdbf.readers import files
+from fdbf.readers.text import files
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 EXPECTED = np.load(INPUTS / "expected.npy")

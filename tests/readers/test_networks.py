@@ -9,11 +9,12 @@ import pytest
 import skrf
 
 import fdbf
-from fdbf.readers import files, touchstone
 from fdbf.readers.contents import Contents
-from fdbf.readers.coupling import select_coupling
+from fdbf.readers.coupling.selection import select_coupling
+from fdbf.readers.network import touchstone
+from fdbf.readers.network.touchstone import read_touchstone
 from fdbf.readers.options import ArrayOptions
-from fdbf.readers.touchstone import read_touchstone
+from fdbf.readers.text import files
 
 DATA = Path(__file__).parents[1] / "data"
 NETWORKS = DATA / "networks"

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.readers.calibration import read_limits
-from fdbf.readers.ports import match_rows
+from fdbf.readers.ports.matching import match_rows
+from fdbf.readers.states.calibration import read_limits
 from fdbf.remeasured import load_measurement
 
 TABLES = Path(__file__).parents[1] / "data" / "port_tables"

@@ -4,7 +4,7 @@ from skrf import network
 from skrf.io import Touchstone
 
 import fdbf
-from fdbf.readers.touchstone import is_touchstone, read_touchstone
+from fdbf.readers.network.touchstone import is_touchstone, read_touchstone
 
 S = 0.1 * np.random.default_rng(0).standard_normal((3, 3, 2)) @ [1, 1j]
 REFUSED = {

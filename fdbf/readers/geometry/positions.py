@@ -1,0 +1,110 @@
+"""Files of element positions: a table in either orientation, one variable, or HFSS's element index."""
+
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fdbf.readers.geometry.element_index import is_element_index, port_labels, read_element_index
+from fdbf.readers.ports.row_labels import is_text_column
+from fdbf.readers.text.delimited import Row
+from fdbf.readers.text.tables import Table, plain_name, read_table
+from fdbf.readers.variables import SUFFIXES, read_variables
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.checks import checked_array
+from fdbf.support.input_errors import InputError, InputWarning
+
+_UNIT_NAMES = {"mm": "mm", "m": "m", "wavelengths": "wavelengths", "wl": "wavelengths", "lambda": "wavelengths"}
+_AXES = (["x", "y"], ["x", "y", "z"])
+
+
+class Positions(NamedTuple):
+    """`points` is (n, 2) or (n, 3). `table` has a row for each, and holds whatever identifies them."""
+
+    points: Reals
+    unit: str
+    table: Table | None
+
+
+def read_positions(
+    path: Path, unit: str | None, tx_ports: Integers, port_names: list[str], port_count: int
+) -> Positions:
+    """`unit` is the option's, which must agree with any that the file gives."""
+    table: Table | None = None
+    stated: set[str] = set()
+    if path.suffix.lower() in SUFFIXES:
+        if len(found := read_variables(path)) != 1:
+            raise InputError(f"{path} must hold the positions alone, but has {len(found)} numeric variables.")
+        points = one_row_each(checked_array("positions", next(iter(found.values()))), tx_ports.size)
+    elif is_element_index(path):
+        index = read_element_index(path)
+        points, stated = index.positions_m, {"m"}
+        labels = port_labels(path, index, port_names, port_count)
+        table = Table(path, ["port"], [Row(row, [label]) for row, label in enumerate(labels, 1)])
+    elif (table := _with_axes_as_columns(read_table(path))).names:
+        points, stated = _named_points(table)
+    elif is_text_column(table, 0):
+        points = _checked_shape(np.stack([table.column(index) for index in range(1, table.width)], axis=1))
+    else:
+        points, table = _bare_points(table, tx_ports), None
+    units = stated | ({unit} if unit else set())
+    if not units:
+        raise InputError(f"{path} does not give its unit. Name the columns x_mm and y_mm, or set positions_unit.")
+    if len(units) > 1 or not units <= set(_UNIT_NAMES):
+        raise InputError(f"{path} has positions in {' and '.join(sorted(units))}. Use one of mm, m and wavelengths.")
+    return Positions(points, units.pop(), table)
+
+
+def one_row_each(points: Reals, tx_count: int) -> Reals:
+    """Positions with one row for each element. MATLAB's toolboxes give one column for each."""
+    if (
+        points.ndim == 2
+        and len(points) in (2, 3)
+        and (points.shape[1] > 3 or len(points) < points.shape[1] == tx_count)
+    ):
+        return points.T
+    return _checked_shape(points)
+
+
+def _checked_shape(points: Reals) -> Reals:
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise InputError(f"positions has shape {points.shape}, but each row must hold x and y, or x, y and z.")
+    return points
+
+
+def _with_axes_as_columns(table: Table) -> Table:
+    """Turn a table whose rows are titled x, y and z."""
+    lines = [table.titles] * bool(table.titles) + [row.cells for row in table.rows]
+    names = [plain_name(cells[0]) for cells in lines]
+    if [axis for name in names if (axis := name.split("_")[0]) in _AXES[1]] not in _AXES:
+        return table
+    columns = range(1, max(map(len, lines)))
+    return Table(table.path, names, [Row(i, ["".join(cells[i : i + 1]) for cells in lines]) for i in columns])
+
+
+def _named_points(table: Table) -> tuple[Reals, set[str]]:
+    axes = [(axis, name.partition("_")[2]) for axis in "xyz" for name in table.names if name.split("_")[0] == axis]
+    if [axis for axis, _ in axes] not in _AXES:
+        raise InputError(f"{table.path} needs columns named x_mm and y_mm, but has {', '.join(table.names)}.")
+    points = np.stack([table.require(f"{axis}_{suffix}".rstrip("_")) for axis, suffix in axes], axis=1)
+    return points, {_UNIT_NAMES.get(suffix, suffix) for _, suffix in axes if suffix}
+
+
+def _bare_points(table: Table, tx_ports: Integers) -> Reals:
+    values = np.stack([table.column(index) for index in range(table.width)], axis=1)
+    is_turned = len(values) < 4 and table.width > len(values) and table.width >= tx_ports.size > len(values)
+    first, width = (values[0], len(values)) if is_turned else (values[:, 0], table.width)
+    lists_ports = set(first) >= set(tx_ports) and len(set(first)) == first.size and not np.any(first % 1)
+    if width > 2 and (lists_ports or np.all(np.diff(np.sort(first)) == 1)):
+        raise InputError(
+            f"{table.path}: the first {'row' if is_turned else 'column'} could be ports or x. "
+            "Add a header such as port,x_mm,y_mm."
+        )
+    if values.shape == (3, 3) and not values[2].any() and values[:, 2].any():
+        warnings.warn(
+            f"{table.path} was read with one row for each element, but its last row could be z. Add a header.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return one_row_each(values, tx_ports.size)

@@ -1,0 +1,1 @@
+"""Touchstone, CITI and MDIF, and reference impedances."""

@@ -1,0 +1,106 @@
+"""Arrange the rows of a table, or the files of a folder, by element, gain code and phase code."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fdbf.readers.ports.matching import describe_ports
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.input_errors import InputError, InputWarning
+
+_LISTED = 5
+
+
+class Labels(NamedTuple):
+    """What a file calls each of its entries along one axis, and where it says so."""
+
+    source: str
+    values: Reals
+
+
+def checked_codes(path: Path, kind: str, labels: Labels, renumber: bool | None) -> Integers:
+    """The labels as codes. Only with `renumber` may they be anything but 0, 1, 2, …, and then they count by rank."""
+    distinct, ranks = np.unique(labels.values, return_inverse=True)
+    if renumber or np.array_equal(distinct, np.arange(distinct.size)):
+        return ranks
+    if (strays := distinct[(distinct < 0) | (distinct % 1 != 0)]).size:
+        fault = f"{strays[0]:g} is not a code"
+    else:
+        missing = np.setdiff1d(np.arange(min(distinct[-1], distinct.size + _LISTED + 1), dtype=int), distinct)
+        more = ", …" * bool(distinct[-1] + 1 - distinct.size > _LISTED)
+        listed = ", ".join(map(str, missing[:_LISTED]))
+        fault = f"{kind}s {listed}{more} are missing" if missing.size > 1 else f"{kind} {listed} is missing"
+    raise InputError(
+        f"{path}: {labels.source} runs from {distinct[0]:g} to {distinct[-1]:g}, but {fault}. A design's codes go into "
+        f"the chip, so they must count from 0 without gaps. Add what is missing, or set renumber_states to number the "
+        f"{distinct.size} values from 0 in rising order."
+    )
+
+
+def warn_of_ranks(path: Path, kind: str, labels: Labels) -> None:
+    """Say how settings such as voltages became codes, unless they are their own."""
+    distinct = np.unique(labels.values)
+    if np.array_equal(distinct, np.arange(distinct.size)):
+        return
+    steps = np.diff(distinct)
+    wide = np.flatnonzero(steps > 1.5 * np.median(steps))
+    gaps = "".join(f" There is none between {distinct[i]:g} and {distinct[i + 1]:g}." for i in wide[:_LISTED])
+    warnings.warn(
+        f"{path}: the settings {distinct[0]:g} to {distinct[-1]:g} became {kind}s 0 to {distinct.size - 1}, in rising "
+        f"order.{gaps} Set renumber_states to accept this.",
+        InputWarning,
+        stacklevel=2,
+    )
+
+
+def arrange(
+    path: Path,
+    ports: Reals | None,
+    gain_codes: Integers,
+    codes: Integers,
+    tx_ports: Integers | None,
+    place: Callable[[int], str],
+    if_repeated: str = "",
+) -> Integers:
+    """Which entry holds each state: (gains, phases), or (M, gains, phases) if there are ports.
+
+    Elements follow `tx_ports`, or else the port numbers in rising order. `place` says where an entry is.
+    """
+    shape = int(gain_codes.max()) + 1, int(codes.max()) + 1
+    numbers = gain_codes * shape[1] + codes
+
+    def table_of(entries: Integers, owner: str) -> Integers:
+        def name(number: int) -> str:
+            return f"gain code {number // shape[1]}, " * (shape[0] > 1) + f"phase code {number % shape[1]}"
+
+        entries = entries[np.argsort(numbers[entries], kind="stable")]
+        held = numbers[entries]
+        if (repeats := np.flatnonzero(np.diff(held) == 0)).size:
+            first, second = entries[repeats[0] : repeats[0] + 2]
+            raise InputError(
+                f"{path} repeats the state with {name(numbers[first])}{owner}: in {place(first)} and {place(second)}. "
+                f"Keep one.{if_repeated}"
+            )
+        if absent := shape[0] * shape[1] - held.size:
+            missing = np.setdiff1d(np.arange(held.size + min(absent, _LISTED)), held)[:_LISTED]
+            raise InputError(
+                f"{path} is missing {absent} of its {shape[0]} × {shape[1]} states{owner}: "
+                f"{'; '.join(map(name, missing))}{'; …' * (absent > _LISTED)}. Each gain code needs every phase."
+            )
+        return entries.reshape(shape)
+
+    if ports is None:
+        return table_of(np.arange(codes.size), "")
+    listed = np.unique(ports)
+    if (strays := listed[(listed < 1) | (listed % 1 != 0)]).size:
+        raise InputError(f"{path} holds port {strays[0]:g}, but ports are whole numbers that count from 1.")
+    wanted = listed if tx_ports is None else tx_ports
+    if (lacking := np.setdiff1d(wanted, listed)).size:
+        raise InputError(
+            f"{path} has no states for transmit port {describe_ports(lacking)}: it holds port "
+            f"{describe_ports(listed.astype(int))}. Add them, or leave out the ports to share one table."
+        )
+    return np.stack([table_of(np.flatnonzero(ports == port), f" for port {port:g}") for port in wanted])
