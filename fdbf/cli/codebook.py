@@ -13,7 +13,7 @@ from fdbf.cli.display import describe_direction, describe_risk, suggest_back_off
 from fdbf.codebook import Codebook, Direction, design_codebook
 from fdbf.codebook.chips import BBOX, chip_named, on_bbox_phases
 from fdbf.codebook.directions import grid_directions, parse_values, read_directions
-from fdbf.codebook.writing import Target, Targets, check_writable, rx_path_beside
+from fdbf.codebook.writing.targets import Target, Targets, check_writable, rx_path_beside
 from fdbf.errors import InputError
 from fdbf.request import checked_bits
 from fdbf.support.arraytypes import Reals

@@ -13,7 +13,7 @@ from fdbf.cli.console import notes, progress_bar, results
 from fdbf.cli.display import describe_pair_risk, describe_worst_pair
 from fdbf.codebook import BeamCheck, Direction, JointCodebook, NoSafePairs, design_joint, loss_db
 from fdbf.codebook.chips import BBOX
-from fdbf.codebook.writing import Target, Targets
+from fdbf.codebook.writing.targets import Target, Targets
 from fdbf.design import Design
 from fdbf.request import MAX_POWER_DBM
 from fdbf.support.power_text import describe_power

@@ -1,11 +1,11 @@
 """Beam tables: design them, write them for a chip, and check them again."""
 
 from fdbf.codebook.beams import Codebook, Direction, design_codebook
-from fdbf.codebook.checking import BeamCheck, check_codebook
+from fdbf.codebook.checking.antennas import BeamCheck, check_codebook
+from fdbf.codebook.checking.pairs import PairCheck, check_pairs
 from fdbf.codebook.joint import JointCodebook, NoSafePairs, design_joint, loss_db
-from fdbf.codebook.pair_checking import PairCheck, check_pairs
-from fdbf.codebook.reading import StoredBeam, StoredCodebook, read_codebook
-from fdbf.codebook.writing import write_codebook
+from fdbf.codebook.reading.stored import StoredBeam, StoredCodebook, read_codebook
+from fdbf.codebook.writing.targets import write_codebook
 from fdbf.moved import moved_names
 
 __getattr__ = moved_names(__name__)

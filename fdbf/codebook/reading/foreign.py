@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdbf.codebook.quantities import PHASE_KEYS, Fields, quantity_of
+from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
 from fdbf.errors import InputError, InputWarning
 from fdbf.readers.ports.row_labels import ELEMENT_TITLE

@@ -12,8 +12,8 @@ from fdbf.codebook.beams import Codebook
 from fdbf.codebook.chips import BBOX, channel_numbers, chip_named
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.codebook.joint import JointCodebook, NoSafePairs
-from fdbf.codebook.layouts import LAYOUTS, as_channel_list
 from fdbf.codebook.record import ChipMap, record_of
+from fdbf.codebook.writing.layouts import LAYOUTS, as_channel_list
 from fdbf.errors import InputError
 from fdbf.readers.receive_side import on_receive_side
 from fdbf.request import checked_bits, states_of

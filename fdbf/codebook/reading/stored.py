@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.codebook.beam_rows import beam_row_fields
 from fdbf.codebook.beams import Direction
-from fdbf.codebook.channel_rows import channel_row_fields, lists_channels
 from fdbf.codebook.chips import ADAR1000_BYPASS, GainScale
 from fdbf.codebook.code_meaning import CodeMeaning
-from fdbf.codebook.parsing import header_fields, json_fields, variable_fields
-from fdbf.codebook.quantities import Fields, polar_fields
+from fdbf.codebook.reading.beam_rows import beam_row_fields
+from fdbf.codebook.reading.channel_rows import channel_row_fields, lists_channels
+from fdbf.codebook.reading.quantities import Fields, polar_fields
+from fdbf.codebook.reading.structured import header_fields, json_fields, variable_fields
 from fdbf.codebook.record import FORMAT_VERSION
 from fdbf.errors import InputError
 from fdbf.readers.options import as_path

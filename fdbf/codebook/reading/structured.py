@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fdbf.codebook.foreign import recognised
-from fdbf.codebook.quantities import Fields, quantity_of
+from fdbf.codebook.reading.foreign import recognised
+from fdbf.codebook.reading.quantities import Fields, quantity_of
 from fdbf.codebook.record import DIGESTS, ELEMENT_COLUMNS, side_of
 from fdbf.errors import InputError
 from fdbf.readers.text.delimited import parse_number

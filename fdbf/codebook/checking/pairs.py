@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.codebook.checking import BeamCheck, Loaded, readings_of, worst_checks
-from fdbf.codebook.reading import StoredCodebook
+from fdbf.codebook.checking.antennas import BeamCheck, Loaded, readings_of, worst_checks
+from fdbf.codebook.reading.stored import StoredCodebook
 from fdbf.errors import InputError
 from fdbf.readers.receive_side import on_receive_side
 from fdbf.request import MAX_POWER_DBM

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdbf.codebook.beam_rows import BEAM_NAMES, any_column, describes_the_beam, setting_fields
-from fdbf.codebook.quantities import Fields, quantity_of
+from fdbf.codebook.reading.beam_rows import BEAM_NAMES, any_column, describes_the_beam, setting_fields
+from fdbf.codebook.reading.quantities import Fields, quantity_of
 from fdbf.codebook.record import ELEMENT_COLUMNS
 from fdbf.errors import InputError, InputWarning
 from fdbf.readers.ports.row_labels import ELEMENT_TITLE, is_text_column

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
 from fdbf.codebook.beams import Direction
+from fdbf.codebook.checking.columns import in_port_order, is_unlabelled, places_of, transposed
+from fdbf.codebook.checking.loading import Loading, loadings_of
+from fdbf.codebook.checking.weight_scale import RECEIVE_SCALE, WEIGHT_SCALES, may_be_watts, scaled
 from fdbf.codebook.code_meaning import CodeMeaning
-from fdbf.codebook.columns import in_port_order, is_unlabelled, places_of, transposed
-from fdbf.codebook.loading import Loading, loadings_of
-from fdbf.codebook.reading import StoredCodebook
-from fdbf.codebook.weight_scale import RECEIVE_SCALE, WEIGHT_SCALES, may_be_watts, scaled
+from fdbf.codebook.reading.stored import StoredCodebook
 from fdbf.design import Design
 from fdbf.errors import InputError, InputWarning
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_BITS, Request

@@ -10,7 +10,7 @@ from string import ascii_lowercase
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.codebook.reading import ELEMENT_ARRAYS, StoredBeam, StoredCodebook
+from fdbf.codebook.reading.stored import ELEMENT_ARRAYS, StoredBeam, StoredCodebook
 from fdbf.errors import InputError, InputWarning
 from fdbf.readers.ports.matching import describe_ports, match_rows, ports_named
 from fdbf.readers.text.tables import plain_name

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdbf.codebook.reading import StoredCodebook
+from fdbf.codebook.reading.stored import StoredCodebook
 from fdbf.support.arraytypes import Reals
 
 WEIGHT_SCALES = {

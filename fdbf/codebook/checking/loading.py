@@ -11,7 +11,7 @@ import numpy as np
 from fdbf.array import PhasedArray
 from fdbf.codebook.chips import ADAR1000_BYPASS, adar1000_gain_scale
 from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
-from fdbf.codebook.reading import ROUNDED_DEG, StoredCodebook, angle_between
+from fdbf.codebook.reading.stored import ROUNDED_DEG, StoredCodebook, angle_between
 from fdbf.errors import InputError, InputWarning
 from fdbf.request import MAX_BITS, states_of
 from fdbf.states import States

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdbf.codebook import directions
-from fdbf.codebook.quantities import PHASE_KEYS, Fields, quantity_of
+from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGEST_PREFIX, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
 from fdbf.errors import InputError
 from fdbf.readers.ports.row_labels import ELEMENT_WORDS
