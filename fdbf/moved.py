@@ -84,6 +84,7 @@ _MOVED = {
     "codebook.reading": "codebook.reading.stored",
     "codebook.weight_scale": "codebook.checking.weight_scale",
     "codebook.writing": "codebook.writing.targets",
+    "readers.receive_side": "support.input_errors",
     # Single names.
     "problem:phasors": "states:phasors",
     "readers:load_array": "array:PhasedArray.load",

@@ -4,7 +4,6 @@ Phase code k of K is the setting k·360° / K, and gain code i is the setting st
 exactly on the chip's settings is refused. docs/codebooks.md names the sources of each chip's facts.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
 from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
-from fdbf.errors import InputError, InputWarning
+from fdbf.errors import InputError
 from fdbf.readers.ports.matching import describe_ports
 from fdbf.states import States
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
+from fdbf.support.input_errors import warn
 
 ADAR1000_BITS = 7
 ADAR1000_CHANNELS = 4
@@ -136,21 +136,17 @@ def _scale_of(settings: Reals, states: States) -> GainScale:
 def _warn_for_adar1000(array: PhasedArray, states: States) -> None:
     low, high = ADAR1000_BAND_GHZ
     if array.frequencies_ghz is not None and (outside := [f for f in array.frequencies_ghz if not low <= f <= high]):
-        _warn(f"The ADAR1000 works from {low:g} to {high:g} GHz, but the array is at {outside[0]:g} GHz.")
+        warn(f"The ADAR1000 works from {low:g} to {high:g} GHz, but the array is at {outside[0]:g} GHz.")
 
 
 def _warn_for_bbox(array: PhasedArray, states: States) -> None:
     if array.tx_count > _BBOX_CHANNELS:
-        _warn(f"A BBox One has {_BBOX_CHANNELS} channels and a BBox Lite has 4, but this table needs {array.tx_count}.")
+        warn(f"A BBox One has {_BBOX_CHANNELS} channels and a BBox Lite has 4, but this table needs {array.tx_count}.")
     if (range_db := -gain_levels_db(states).min()) > _BBOX_BOARD_RANGE_DB + _BBOX_GAIN_STEP_DB:
-        _warn(
+        warn(
             f"The gains span {range_db:.1f} dB, but those on one board of a BBox can differ by only about "
             f"{_BBOX_BOARD_RANGE_DB} dB. Its loader refuses a beam that needs more."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=5)
 
 
 ADAR1000 = Chip(
@@ -189,12 +185,12 @@ def on_bbox_phases(array: PhasedArray) -> PhasedArray:
     return array.replace(states=meaning._replace(phase_count=BBOX.phase_count).ideal_states())
 
 
-def channel_numbers(tx_ports: Integers, wiring: ArrayLike | None) -> Integers:
-    """Each transmit port's channel, counted from 0 across all chips. `wiring` lists the port on each channel."""
+def channel_numbers(tx_ports: Integers, wiring: ArrayLike | None, side: str = "transmit") -> Integers:
+    """Each port's channel, counted from 0 across all chips. `wiring` lists the port on each channel."""
     ordered = sorted(tx_ports.tolist())
     if wiring is None:
         wiring = ordered if ordered[-1] == len(ordered) else tx_ports
     listed = checked_array("wiring", wiring, int).ravel().tolist()
     if sorted(listed) != ordered:
-        raise InputError(f"wiring must list each transmit port once, in order of channel: {describe_ports(tx_ports)}.")
+        raise InputError(f"wiring must list each {side} port once, in order of channel: {describe_ports(tx_ports)}.")
     return np.array([listed.index(port) for port in tx_ports.tolist()])

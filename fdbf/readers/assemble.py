@@ -13,12 +13,11 @@ from fdbf.readers.options import RECEIVE_OPTIONS, ArrayOptions
 from fdbf.readers.patterns.elements import given_patterns
 from fdbf.readers.patterns.pattern_sets import index_of
 from fdbf.readers.ports.matching import describe_ports, parse_ports
-from fdbf.readers.receive_side import on_receive_side
 from fdbf.readers.states.calibration import read_calibration
 from fdbf.readers.states.chip import given_states, read_states
 from fdbf.support.arraytypes import Complexes, Integers
 from fdbf.support.checks import checked_per_antenna
-from fdbf.support.input_errors import InputError
+from fdbf.support.input_errors import InputError, on_receive_side
 
 
 def assemble(coupling: Coupling, options: ArrayOptions, known_names: Sequence[str] = ()) -> dict[str, Any]:
@@ -56,7 +55,7 @@ def receive_hardware(
     given = {name: value for name in RECEIVE_OPTIONS if (value := getattr(options, name)) is not None}
     if isinstance(options.rx_states, Path):
         with on_receive_side():
-            given["rx_states"] = read_states(options.rx_states, options, rx_ports, frequency_ghz, port_names)
+            given["rx_states"] = read_states(options.rx_states, options, rx_ports, frequency_ghz, port_names, "receive")
     if isinstance(options.rx_calibration, Path):
         given["rx_calibration"] = read_calibration(options.rx_calibration, rx_ports, port_names, side="rx")
     return given

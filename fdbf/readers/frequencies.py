@@ -1,13 +1,11 @@
 """Which of a file's frequency points are used."""
 
-import warnings
-
 import numpy as np
 
 from fdbf.readers.contents import Contents
 from fdbf.readers.options import ArrayOptions
 from fdbf.support.arraytypes import Integers, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 # Frequencies this close, relatively, are the same point.
 _SAME_FREQUENCY = 1e-7
@@ -35,7 +33,7 @@ def with_repeats(contents: Contents, points: Integers) -> Integers:
         distinct = {contents.matrices[point].tobytes(): point for point in repeats.tolist()}
         kept += distinct.values()
         if len(distinct) > 1 and np.ptp(available):
-            _warn(
+            warn(
                 f"{contents.path} holds {len(distinct)} different matrices at {frequency:.9g} GHz, so the limit is "
                 "held on each."
             )
@@ -55,7 +53,7 @@ def choose_points(contents: Contents, options: ArrayOptions) -> Integers:
         if options.band_ghz:
             raise InputError(f"{path} gives no frequencies, so band_ghz cannot choose among its matrices.")
         if options.frequency_ghz and len(contents.matrices) > 1:
-            _warn(
+            warn(
                 f"{path} has no variable such as frequency_ghz or freq_hz, so the limit is held on all its "
                 f"{len(contents.matrices)} matrices."
             )
@@ -82,9 +80,5 @@ def choose_points(contents: Contents, options: ArrayOptions) -> Integers:
         taken = available[points].tolist()
     for frequency, point in zip(wanted, taken, strict=True):
         if abs(point - frequency) > _SAME_FREQUENCY * frequency:
-            _warn(f"{path} has no point at {frequency:.9g} GHz, so {point:.9g} GHz was taken.")
+            warn(f"{path} has no point at {frequency:.9g} GHz, so {point:.9g} GHz was taken.")
     return points
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import threading
-import warnings
 from collections import Counter
 from os import PathLike
 from typing import Any
@@ -14,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fdbf.array import DATA_FOLDER, PhasedArray
 from fdbf.design import Design
-from fdbf.errors import InputError, InputWarning, NoSafeDesign
+from fdbf.errors import InputError, NoSafeDesign
 from fdbf.problem.normalised import Problem
 from fdbf.request import MAX_POWER_DBM, MAX_THETA_DEG, Batch, Request, checked_bits, states_of
 from fdbf.solver.back_off import solve_backed_off
@@ -29,6 +28,7 @@ from fdbf.student.tiers import TIERS as TIERS
 from fdbf.student.tiers import checked_tiers
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.checks import checked_array, checked_number, frozen
+from fdbf.support.input_errors import warn
 from fdbf.support.threads import map_on_threads
 from fdbf.verifier.verdicts import designs_of, verify_found
 
@@ -139,7 +139,7 @@ class Beamformer:
                 f"{self.envelope.bits} bits. Give a new measurement of the same chip, or train a new model."
             )
         if lost := [n for n in _STATED_ERRORS if np.any(getattr(self.array, n)) and not np.any(getattr(coupling, n))]:
-            warnings.warn(_ERRORS_DROPPED.format(" or ".join(lost)), InputWarning, stacklevel=2)
+            warn(_ERRORS_DROPPED.format(" or ".join(lost)))
         return Beamformer(self.student, array=coupling, fallback=self.fallback, max_gap_db=self.max_gap_db)
 
     @property
@@ -257,7 +257,7 @@ class Beamformer:
     ) -> list[Design]:
         """For checked requests, with a row each."""
         if self._expects_offsets and not np.ptp(limits, axis=1).all():
-            warnings.warn(_OFFSETS_NOT_ADDED, InputWarning, stacklevel=2)
+            warn(_OFFSETS_NOT_ADDED)
         requests = np.empty((len(angles), LIMITS + self.array.rx_count))
         requests[:, :P_TX], requests[:, P_TX], requests[:, LIMITS:] = angles, p_tx_dbm, limits
         judged = answer_requests(held, requests, steering)

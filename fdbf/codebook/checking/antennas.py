@@ -1,6 +1,5 @@
 """Check a stored beam table against an array, with the one verifier."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,9 +15,10 @@ from fdbf.codebook.checking.weight_scale import RECEIVE_SCALE, WEIGHT_SCALES, ma
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.codebook.reading.stored import StoredCodebook
 from fdbf.design import Design
-from fdbf.errors import InputError, InputWarning
+from fdbf.errors import InputError
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_BITS, Request
 from fdbf.support.arraytypes import Reals
+from fdbf.support.input_errors import warn
 from fdbf.verifier.verdicts import verify, verify_weights
 
 
@@ -100,7 +100,7 @@ def readings_of(
 
     loaded, rivals, side = read_as(stored, weight_scale or "total"), [], "rx_" * receive
     if stored.are_weights and weight_scale is None:
-        _say(
+        warn(
             f"The weights were scaled so that {RECEIVE_SCALE if receive else WEIGHT_SCALES['total']}, and applied as "
             f"written, with no conjugate. Set {side}weight_scale or {side}reverse_phase if they mean something else."
         )
@@ -118,7 +118,7 @@ def readings_of(
                 f"with one beam in each row, and with {side or 'tx_'}ports or a header that names the ports."
             )
             rivals.append(Rival(refusal, lambda: read_as(transposed(stored), weight_scale or "total")))
-        _say("The table is square and has no labels. Each row was taken for a beam.")
+        warn("The table is square and has no labels. Each row was taken for a beam.")
     return loaded, rivals
 
 
@@ -136,10 +136,6 @@ def _check_scale(stored: StoredCodebook, scale: str | None, p_tx_dbm: float | No
 
 def _are_safe(checks: list[BeamCheck]) -> bool:
     return all(check.design.safe for check in checks)
-
-
-def _say(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=4)
 
 
 def _checks(stored: StoredCodebook, array: PhasedArray, limits: ArrayLike, p_tx_dbm: float | None, sign: int) -> Loaded:

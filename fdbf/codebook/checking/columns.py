@@ -1,7 +1,6 @@
 """Put a stored table's columns in the order of an array's transmit ports, or say why they are not its elements."""
 
 import re
-import warnings
 from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
@@ -11,10 +10,11 @@ import numpy as np
 
 from fdbf.array import PhasedArray
 from fdbf.codebook.reading.stored import ELEMENT_ARRAYS, StoredBeam, StoredCodebook
-from fdbf.errors import InputError, InputWarning
+from fdbf.errors import InputError
 from fdbf.readers.ports.matching import describe_ports, match_rows, ports_named
 from fdbf.readers.text.tables import plain_name
 from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.input_errors import warn
 
 _ELEMENT_WORD = r"tx|port|element|elem|el|antenna|ant|channel|chan|ch|patch|feed|source|column|col|var|no|[aemptvx]"
 _NUMBERED_ELEMENT = re.compile(rf"(?:(?:{_ELEMENT_WORD})_?)*(\d{{1,7}})(?:_0+)?(?:_?(?:{_ELEMENT_WORD}))*")
@@ -25,7 +25,7 @@ def in_port_order(stored: StoredCodebook, array: PhasedArray, unit: str | None) 
     """The table with one column for each transmit port. `unit` is the user's, if any."""
     beam_count, width = stored.phases.shape
     if stored.are_weights and is_unlabelled(stored) and beam_count == array.tx_count != width:
-        warnings.warn("The weights were read with one beam in each column.", InputWarning, stacklevel=3)
+        warn("The weights were read with one beam in each column.")
         stored = transposed(stored)
     stored = _with_numeric_header(stored, array)
     columns = _columns_of(stored, array)
@@ -62,7 +62,7 @@ def _with_numeric_header(stored: StoredCodebook, array: PhasedArray) -> StoredCo
     first = stored.beams[0].phases
     is_bare = stored.tx_ports is stored.tx_labels is None and stored.has_only_phases
     if is_bare and len(stored.beams) > 1 < array.tx_count and sorted(first) in _numberings(array):
-        warnings.warn("The table's first row was read as port numbers.", InputWarning, stacklevel=4)
+        warn("The table's first row was read as port numbers.")
         return replace(stored, beams=stored.beams[1:], tx_ports=first.astype(int))
     return stored
 
@@ -98,9 +98,10 @@ def _refuse_list_of_channels(values: Reals, array: PhasedArray, in_degrees: bool
 def _columns_of(stored: StoredCodebook, array: PhasedArray) -> Integers:
     """The table's column for each of the array's transmit ports."""
     width, ports, names = stored.beams[0].phases.size, stored.tx_ports, list(array.port_names)
+    side = "receive" if stored.is_receive else "transmit"
     if width != array.tx_count:
         raise InputError(
-            f"The table has {width} phases for each beam, but {array.tx_count} elements transmit. It needs one beam "
+            f"The table has {width} phases for each beam, but {array.tx_count} elements {side}. It needs one beam "
             "in each row and a header if it has other columns, or one row for each beam and channel."
         )
     labels = stored.tx_labels or ([] if ports is None else list(map(str, ports)))
@@ -121,7 +122,7 @@ def _columns_of(stored: StoredCodebook, array: PhasedArray) -> Integers:
     if stored.fingerprint is None and (0 in ports or (counts_elements and sorted(ports) in _numberings(array))):
         return match_rows(_TABLE, list(map(str, ports)), array.tx_ports, names, may_count_elements=counts_elements)
     raise InputError(
-        f"The table is for ports {describe_ports(ports)}, but the array transmits on {describe_ports(array.tx_ports)}."
+        f"The table is for ports {describe_ports(ports)}, but the array {side}s on {describe_ports(array.tx_ports)}."
     )
 
 

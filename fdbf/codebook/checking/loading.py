@@ -3,7 +3,6 @@
 A `StoredCodebook` here has its columns in the order of the array's transmit ports.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +11,11 @@ from fdbf.array import PhasedArray
 from fdbf.codebook.chips import ADAR1000_BYPASS, adar1000_gain_scale
 from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
 from fdbf.codebook.reading.stored import ROUNDED_DEG, StoredCodebook, angle_between
-from fdbf.errors import InputError, InputWarning
+from fdbf.errors import InputError
 from fdbf.request import MAX_BITS, states_of
 from fdbf.states import States
 from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
+from fdbf.support.input_errors import warn
 
 # A phase this many steps from a code differs from it only by rounding.
 _ROUNDING = 1e-9
@@ -45,7 +45,7 @@ def loadings_of(stored: StoredCodebook, array: PhasedArray, phases_deg: Reals, s
     if meaning and meaning.is_measured:
         return [_own_codes(stored, meaning, array, phases_deg)]
     if stored.gains_db is not None and np.any(stored.gains_db) and not stored.are_weights:
-        _say("The strongest channel in the table was taken to carry its full share of the power.")
+        warn("The strongest channel in the table was taken to carry its full share of the power.")
     if states is not None and CodeMeaning.of(states).is_measured:
         return _on_measured_states(stored, array, states, phases_deg, sign)
     return [_on_ideal_states(stored, array, sign * phases_deg % 360)]
@@ -60,7 +60,7 @@ def _own_codes(stored: StoredCodebook, meaning: CodeMeaning, array: PhasedArray,
             "Give the chip's measured table as states."
         )
     if meaning.fingerprint not in (None, actual.fingerprint):
-        _say("The table was designed for other states than the array's. Its codes were taken as the array's own.")
+        warn("The table was designed for other states than the array's. Its codes were taken as the array's own.")
     codes, on_grid = _nominal_codes(phases_deg, array.states)
     if not on_grid.all() or stored.gain_codes is None:
         raise InputError(f"The table holds settings that are not among the array's {actual}.")
@@ -110,15 +110,15 @@ def _on_measured_states(
         return [_with_stated_phases(stored, states, by_code)]
     has_same_codes = stored.bits is not None and 1 << stored.bits == states.phase_count
     if on_grid.all() and (stored.is_for_chip or has_same_codes or (stored.bits and is_regular)):
-        _say(f"The table's phases were loaded as codes into the array's {CodeMeaning.of(states)}.")
+        warn(f"The table's phases were loaded as codes into the array's {CodeMeaning.of(states)}.")
         return [by_code]
     if stored.is_for_chip:
         raise InputError(f"The table sets phases that the array's {states.phase_count} measured phases do not cover.")
     nearest = _loading(stored, array, states, _nearest_codes(sign * phases_deg, gain_codes, states), gain_codes)
     if not is_regular:
-        _say("The table's phases are not codes of the array's states, so each got the nearest measured phase.")
+        warn("The table's phases are not codes of the array's states, so each got the nearest measured phase.")
         return [nearest]
-    _say(
+    warn(
         "The table's phases are not codes of the array's states. Each beam was judged both with the nearest codes and "
         "with the nearest measured phases, and the worse counts."
     )
@@ -138,7 +138,7 @@ def _measured_gain_codes(stored: StoredCodebook, states: States, shape: tuple[in
     if stored.gains_db is not None and np.any(stored.gains_db):
         wanted_db = np.where(np.isfinite(stored.gains_db), stored.gains_db, 0.0)
         gain_codes = np.array([np.abs(levels_db - beam[:, None]).argmin(axis=1) for beam in wanted_db])
-        _say("Each of the table's gains got the nearest measured gain setting.")
+        warn("Each of the table's gains got the nearest measured gain setting.")
     elif stored.gain_codes is not None and not meaning:
         return _in_range(stored.gain_codes, states)
     elif stored.gain_codes is not None and meaning and meaning.gain_count > 1:
@@ -158,7 +158,7 @@ def _measured_gain_codes(stored: StoredCodebook, states: States, shape: tuple[in
 def _strongest(stored: StoredCodebook, states: States, shape: tuple[int, ...]) -> Integers:
     code = gain_levels_db(states).argmax()
     if states.gain_count > 1 and (stored.gains_db is None or not np.any(stored.gains_db)):
-        _say(f"The table sets no gain codes of the array's states, so the strongest, {code}, was used throughout.")
+        warn(f"The table sets no gain codes of the array's states, so the strongest, {code}, was used throughout.")
     return np.full(shape, code)
 
 
@@ -197,7 +197,3 @@ def _with_stated_phases(stored: StoredCodebook, states: States, loading: Loading
         if angle_between(actual_deg, stored.state_phases_deg).max() > ROUNDED_DEG:
             raise InputError("The table's codes and phases disagree. One was edited, or they are for other states.")
     return loading
-
-
-def _say(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -9,8 +9,8 @@ from fdbf.array import PhasedArray
 from fdbf.codebook.checking.antennas import BeamCheck, Loaded, readings_of, worst_checks
 from fdbf.codebook.reading.stored import StoredCodebook
 from fdbf.errors import InputError
-from fdbf.readers.receive_side import on_receive_side
 from fdbf.request import MAX_POWER_DBM
+from fdbf.support.input_errors import on_receive_side
 from fdbf.verifier.verdicts import Pairs, verify_pairs
 
 

@@ -1,6 +1,5 @@
 """Parse delimited text with one row for each beam and channel into fields, whoever wrote it."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +7,12 @@ import numpy as np
 from fdbf.codebook.reading.beam_rows import BEAM_NAMES, any_column, describes_the_beam, setting_fields
 from fdbf.codebook.reading.quantities import Fields, quantity_of
 from fdbf.codebook.record import ELEMENT_COLUMNS
-from fdbf.errors import InputError, InputWarning
+from fdbf.errors import InputError
 from fdbf.readers.ports.row_labels import ELEMENT_TITLE, is_text_column
 from fdbf.readers.text.tables import Table, plain_name
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
+from fdbf.support.input_errors import warn
 
 _CHIP_NAMES = ("chip", "device")
 # Titles that may name a beam or a channel. They name channels if nothing else does.
@@ -143,7 +143,7 @@ def _rows_of_side(table: Table, receive: bool) -> Table:
         if wanted not in modes:
             raise InputError(f"it has no {'receive' if receive else 'transmit'} beams.")
         if "RX" in modes and not receive:
-            warnings.warn("The table's receive beams were not checked.", InputWarning, stacklevel=5)
+            warn("The table's receive beams were not checked.")
         table = replace(table, rows=[row for row, mode in zip(table.rows, modes, strict=True) if mode == wanted])
     if table.find("beamtype") is not None and (steered := table.require("beamtype") != 1).any():
         raise InputError(

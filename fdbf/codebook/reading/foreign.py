@@ -1,16 +1,16 @@
 """Recognise the variables of a MATLAB, NumPy or JSON file by name, and pass over none that could change a weight."""
 
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 
 from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
-from fdbf.errors import InputError, InputWarning
+from fdbf.errors import InputError
 from fdbf.readers.ports.row_labels import ELEMENT_TITLE
 from fdbf.readers.text.tables import plain_name
+from fdbf.support.input_errors import warn
 
 _OWN_NAMES = {*NUMBER_SETTINGS, *DIGESTS, *BEAM_FIGURES, *ELEMENT_COLUMNS, "tx_ports", "rx_ports", "p_max_dbm", "unit"}
 _OWN_NAMES |= {"eirp_dbm", "si_dbm", "design_bits", "no_safe_design", "safe_p_tx_dbm"}
@@ -116,9 +116,7 @@ def _refuse_unread(others: Fields, shape: tuple[int, ...]) -> None:
                 f"'{name}' has a value for each element, and is not understood. Name it amplitudes or gain_db if it "
                 "sets their strength, and otherwise remove it."
             )
-        warnings.warn(
-            f"The table's '{name}' was passed over. If it is a taper, name it amplitudes.", InputWarning, stacklevel=2
-        )
+        warn(f"The table's '{name}' was passed over. If it is a taper, name it amplitudes.")
 
 
 def _size(value: Any) -> int:

@@ -15,9 +15,9 @@ from fdbf.codebook.joint import JointCodebook, NoSafePairs
 from fdbf.codebook.record import ChipMap, record_of
 from fdbf.codebook.writing.layouts import LAYOUTS, as_channel_list
 from fdbf.errors import InputError
-from fdbf.readers.receive_side import on_receive_side
 from fdbf.request import checked_bits, states_of
 from fdbf.support.checks import checked_array
+from fdbf.support.input_errors import on_receive_side
 from fdbf.support.storage import atomic_write
 
 
@@ -41,6 +41,7 @@ class Target(NamedTuple):
         by_channel: bool = False,
         chip_gains: ArrayLike | None = None,
         wiring: ArrayLike | None = None,
+        side: str = "transmit",
     ) -> "Target":
         """Refuse a file type or a chip that cannot hold the table. The options are `write_codebook`'s."""
         file, states = Path(path), states_of(array, bits)
@@ -61,7 +62,7 @@ class Target(NamedTuple):
             given = None if chip_gains is None else checked_array("chip_gains", chip_gains).ravel()
             if given is not None and not given.size:
                 raise InputError("chip_gains is empty. Give the chip's setting for each gain code.")
-            chip_map = ChipMap(form, form.gain_scale(states, given), channel_numbers(array.tx_ports, wiring))
+            chip_map = ChipMap(form, form.gain_scale(states, given), channel_numbers(array.tx_ports, wiring, side))
             form.warn(array, states)
         elif chip_gains is not None or wiring is not None:
             raise InputError("chip_gains and wiring describe a chip, so they need chip too.")
@@ -104,7 +105,9 @@ class Targets(NamedTuple):
         tx, rx_side = Target.checked(path, array, bits, beam_counts[0], **form), array.receive_side
         own: dict[str, Any] = {"reverse_phase": rx_reverse_phase, "chip_gains": rx_chip_gains}
         rx_form: dict[str, Any] = (
-            form | {name: value for name, value in own.items() if value is not None} | {"wiring": rx_wiring}
+            form
+            | {name: value for name, value in own.items() if value is not None}
+            | {"wiring": rx_wiring, "side": "receive"}
         )
         rx_bits = checked_bits(rx_side, None if rx_side.states else bits)
         with on_receive_side():

@@ -1,7 +1,6 @@
 """Assemble values that are labelled by port, frequency and part. Reports, lists and folders of pairs all end here."""
 
 import re
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,7 +14,7 @@ from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.matching import describe_ports
 from fdbf.readers.text.files import check_size
 from fdbf.support.arraytypes import Complexes, Integers, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 NO_PHASE = (
     "{path} holds only real numbers, such as magnitudes in dB, so it has no phase. Self-interference cancels by "
@@ -68,11 +67,11 @@ def assemble(
     if is_network:
         lowest = min(rx.min(), tx.min())
         if lowest == 0:
-            _warn(f"{path} counts its ports from 0. Its port 0 is port 1 here, and so on.")
+            warn(f"{path} counts its ports from 0. Its port 0 is port 1 here, and so on.")
         rx, tx = rx + (lowest == 0), tx + (lowest == 0)
         absent = np.setdiff1d(np.arange(1, max(rx.max(), tx.max())), np.union1d(rx, tx))
         if absent.size and options.rx_ports is None:
-            _warn(f"{path} has no values for these ports, so no limit is held on them: {describe_ports(absent)}.")
+            warn(f"{path} has no values for these ports, so no limit is held on them: {describe_ports(absent)}.")
         (row_ports, rows), (column_ports, columns) = (np.unique(side, return_inverse=True) for side in (rx, tx))
     else:
         rows, columns = (side - min(side.min(), 1) for side in (rx, tx))
@@ -175,7 +174,7 @@ def _radians(path: Path, part: str, values: Reals) -> Reals:
         if (known > 4 * np.pi).any():
             part = "deg"
         elif known.size >= _FEWEST_TO_SHOW_RADIANS and known.max() <= 2 * np.pi:
-            _warn(f"{path} gives its phases no unit. All lie within ±2π, so they were read as radians.")
+            warn(f"{path} gives its phases no unit. All lie within ±2π, so they were read as radians.")
         else:
             raise InputError(f"{path} gives its phases no unit. Add deg or rad to the name.")
     return np.radians(values) if part == "deg" else values
@@ -201,7 +200,7 @@ def _numbered(path: Path, rx: set[str], tx: set[str], options: ArrayOptions) -> 
         names = sorted(matches, key=lambda label: (label not in senders, _natural(label)))
         numbers = {label: number for number, label in enumerate(names, 1)}
         if options.grid:
-            _warn(
+            warn(
                 f"{path} names its ports, so they were numbered in the order {', '.join(names[:6])}, …. Check that "
                 "the grid counts them so, or give positions by name."
             )
@@ -238,11 +237,7 @@ def _shared_points(path: Path, listed: NDArray[np.bool_]) -> NDArray[np.bool_]:
     if not shared.any():
         raise InputError(f"The pairs in {path} have no frequency in common. Measure or export them on one sweep.")
     if not shared.all():
-        _warn(
+        warn(
             f"{path}: only {shared.sum()} of its {shared.size} frequencies have every pair, so the others are left out."
         )
     return shared
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

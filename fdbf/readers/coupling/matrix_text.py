@@ -1,7 +1,6 @@
 """Coupling in delimited text: a report or list, or else complex matrices with any titles, header and row labels."""
 
 import re
-import warnings
 from itertools import pairwise
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from fdbf.readers.text.delimited import Row, counts_up, is_comment, parse_number
 from fdbf.readers.text.files import read_lines
 from fdbf.readers.text.vocabulary import parse_value_name
 from fdbf.support.arraytypes import Complexes
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _ANTENNA_TITLE = re.compile(r"[rt]x|rece|trans|port|ant|elem|chan|row|index", re.IGNORECASE)
 _WITH_UNIT = re.compile(r".*[\W_](?:[munp]?s|[mcu]m|deg|rad)\W*", re.IGNORECASE)
@@ -149,7 +148,7 @@ def _check_row_labels(path: Path, title: str, cells: list[str], column_count: in
     found = f"{path}: the rows are labelled {', '.join(cells[:3])}, …" + (f" under '{title}'" if title else "")
     if is_quantity or numbers[-1] > _HIGHEST_LABEL or scales_that_fit(numbers, options):
         raise InputError(f"{found}, which looks like a sweep and not like antennas. {_NAME_THE_COLUMNS}")
-    _warn(f"{found}, and were read as receive antennas. If those are frequencies, head the column frequency_ghz.")
+    warn(f"{found}, and were read as receive antennas. If those are frequencies, head the column frequency_ghz.")
 
 
 def _warn_of_blocks(path: Path, body: list[Row]) -> None:
@@ -157,14 +156,10 @@ def _warn_of_blocks(path: Path, body: list[Row]) -> None:
     steps = np.diff([row.line for row in body])
     starts = [0, *(np.flatnonzero(steps > steps.min(initial=len(body) + body[-1].line)) + 1), len(body)]
     if len(starts) > 2 and len({end - start for start, end in pairwise(starts)}) == 1:
-        _warn(
+        warn(
             f"{path} has {len(starts) - 1} blocks of {starts[1]} rows, which were read as one matrix of {len(body)} "
             "receive antennas. If they are a sweep, put a line such as '# 28 GHz' above each."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def _is_real_data(row: Row, width: int) -> bool:

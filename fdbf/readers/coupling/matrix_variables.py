@@ -1,6 +1,5 @@
 """The matrices among the variables of a MATLAB or NumPy file."""
 
-import warnings
 from collections import defaultdict
 from itertools import takewhile
 from pathlib import Path
@@ -18,7 +17,7 @@ from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.matching import parse_ports
 from fdbf.readers.text.vocabulary import parse_value_name, side_of
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _REFERENCE_NAMES = ("z0", "zref", "z_ref", "impedance", "reference_ohms")
 
@@ -40,7 +39,7 @@ def read_matrix_variables(path: Path, options: ArrayOptions) -> Contents:
     if values.ndim not in (2, 3) or values.size == 0:
         raise InputError(f"{path}: '{name}' has shape {values.shape}, but a matrix or a stack of matrices is needed.")
     if _own_name(name) in ("y", "z"):
-        _warn(
+        warn(
             f"{path}: '{name}' was read as S-parameters. If it holds {_own_name(name).upper()}-parameters, convert it."
         )
     matrices, frequencies = _stacked(path, found, name, options)
@@ -71,7 +70,7 @@ def _stacked(path: Path, found: variables.Variables, name: str, options: ArrayOp
         if sweep.size == len(matrices) and (sweep.size > 1 or evident_scale(other, sweep, options)):
             return matrices, in_ghz(path, other, sweep, options)
     if values.ndim == 3 and (unused := [other for other in sweeps if sweeps[other].size > 1]):
-        _warn(f"{path}: '{unused[0]}' is not as long as the {len(matrices)} matrices, so it was not used.")
+        warn(f"{path}: '{unused[0]}' is not as long as the {len(matrices)} matrices, so it was not used.")
     return matrices, None
 
 
@@ -83,7 +82,7 @@ def _refuse_sweep(path: Path, found: variables.Variables, name: str, options: Ar
                 f"{path}: an axis of '{name}' is as long as '{other}' ({count}), so it may be a sweep and not antennas."
             )
             if options.variable:
-                _warn(f"{doubt} It was read as one matrix.")
+                warn(f"{doubt} It was read as one matrix.")
                 return
             remedy = (
                 "set stack_axis to read one receive antenna's sweep"
@@ -204,10 +203,6 @@ def _own_name(name: str) -> str:
 
 def _struct_of(name: str) -> str:
     return name.rpartition(".")[0]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def chosen_variable(path: Path, found: variables.Variables, name: str | None, option: str) -> str:

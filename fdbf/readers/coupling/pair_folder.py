@@ -1,7 +1,6 @@
 """A folder of two-port files, one for each pair of antennas, which the files' comments or names tell apart."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +14,7 @@ from fdbf.readers.network.touchstone import is_touchstone, read_touchstone
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.text.files import read_lines
 from fdbf.readers.text.vocabulary import parse_value_name, sided_ports
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _QUANTITY = re.compile(r"\d+(?:[.p]\d+)?\s?(?:[kmg]hz|dbm?|mm|deg)(?![a-z])", re.IGNORECASE)
 
@@ -40,7 +39,7 @@ def read_pair_folder(path: Path, options: ArrayOptions) -> Contents:
     pairs = _pairs(path, files, networks)
     counts_each_side = any(pair.first == pair.second and not pair.is_sided for pair in pairs)
     if counts_each_side:
-        _warn(f"{path}: each name was read as a transmit and then a receive antenna. If it is not, set transpose.")
+        warn(f"{path}: each name was read as a transmit and then a receive antenna. If it is not, set transpose.")
 
     # Each path goes to the best claim: S21, then S12, then the opposite path, then a value that was not measured.
     claims: dict[tuple[str, str], tuple[int, Entries]] = {}
@@ -76,14 +75,14 @@ def _at_one_reference(folder: Path, networks: list[Contents], wanted: tuple[floa
     others = [n for n in networks if n.reference_ohms is not None and not np.allclose(n.reference_ohms, ohms, 1e-3, 0)]
     if not wanted:
         if others:
-            _warn(
+            warn(
                 f"{len(others)} of the {len(networks)} files in {folder} are not at {ohms:g} ohms: "
                 f"{others[0].path.name} has {describe_ohms(np.asarray(others[0].reference_ohms))}. Their values were "
                 "used as they are. Set reference_ohms to what your amplifiers present, such as 50, to renormalise."
             )
         return networks
     if one_way := [n.path.name for n in others if not n.matrices.all()]:
-        _warn(f"{folder}: {one_way[0]} lacks some of its four S-parameters, so renormalising it is only approximate.")
+        warn(f"{folder}: {one_way[0]} lacks some of its four S-parameters, so renormalising it is only approximate.")
     renormalised = (np.where(is_unmeasured(n.matrices), 0, at_reference(n, (ohms,), is_network=True)) for n in networks)
     return [network._replace(matrices=matrices) for network, matrices in zip(networks, renormalised, strict=True)]
 
@@ -144,7 +143,3 @@ def _numbered(stems: list[str]) -> list[_Pair | None]:
     if len(places) != 2:
         return [None] * len(stems)
     return [_Pair(found[places[0]], found[places[1]]) if len(found) == usual else None for found in numbers]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

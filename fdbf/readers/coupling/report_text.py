@@ -4,7 +4,6 @@ A value takes its ports from its column's name, or else from its row's tx and rx
 """
 
 import re
-import warnings
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -21,7 +20,7 @@ from fdbf.readers.options import ArrayOptions
 from fdbf.readers.text.delimited import Row, is_comment, parse_number
 from fdbf.readers.text.vocabulary import ValueName, parse_value_name, side_of
 from fdbf.support.arraytypes import Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 # A header need not be split as its numbers are: CST pads it with spaces, and S(5,1) has a comma of its own.
 _HEADER_CELLS = tuple(
@@ -300,10 +299,8 @@ def _warn_of_references(path: Path, blocks: list[_Block], options: ArrayOptions)
             if _REFERENCE.search(title) and parse_value_name(title).part == "real":
                 ohms = _numbers(path, block, index, "real")
                 if (other := ohms[~np.isclose(ohms[:, None], expected, rtol=0.01).any(axis=1)]).size:
-                    warnings.warn(
+                    warn(
                         f"{path} refers to {other[0]:.4g} ohms, and not to {expected[0]:g}. Its values were kept, so "
-                        "they hold only for ports of that impedance. Export Touchstone to renormalise them.",
-                        InputWarning,
-                        stacklevel=2,
+                        "they hold only for ports of that impedance. Export Touchstone to renormalise them."
                     )
                     return

@@ -1,12 +1,10 @@
 """Signs that an array was, or was not, read as its owner meant."""
 
-import warnings
-
 import numpy as np
 
 from fdbf.readers.coupling.selection import Coupling
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.input_errors import InputWarning
+from fdbf.support.input_errors import warn
 
 # With the right order, simulated and modelled arrays give a correlation of −0.8 or lower between log coupling
 # and log distance. A wrong order gives one above this.
@@ -27,11 +25,9 @@ def warn_of_port_order(coupling: Coupling, tx: Reals, rx: Reals | None) -> None:
     else:
         correlation = None if rx is None else _fall(np.abs(coupling.matrices), rx, tx)
     if correlation is not None and correlation > _WEAKEST_FALL:
-        warnings.warn(
+        warn(
             f"Coupling does not fall with distance (correlation {correlation:+.2f}), which suggests a wrong port "
-            "order. Check port_order, the grid's columns and rows, the positions, and transpose.",
-            InputWarning,
-            stacklevel=2,
+            "order. Check port_order, the grid's columns and rows, the positions, and transpose."
         )
 
 

@@ -1,6 +1,5 @@
 """Choose the frequencies and ports of a file, to give the coupling matrix H."""
 
-import warnings
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -18,7 +17,7 @@ from fdbf.readers.ports.matching import describe_ports, parse_ports
 from fdbf.readers.text.files import check_size
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.checks import checked_number
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 # Simulated and measured passive networks overshoot a gain of 1 by up to this much.
 _PASSIVE_GAIN = 1.02
@@ -99,20 +98,20 @@ def _select(contents: Contents, options: ArrayOptions, allow_sparse: bool) -> Co
     matrices = whole[entries]
     is_sparse = allow_sparse and not is_network and np.mean(matrices == 0) > 0.5
     if matrices.any() and unmeasured.any() and not is_sparse:
-        _warn(
+        warn(
             f"{path} has no coupling {describe_pairs(unmeasured.any(axis=0), rx_ports, tx_ports)}: it is missing, "
             "0, or as low as a filler such as -200 dB. An unmeasured pair counts as perfectly isolated, so a design "
             "that is called safe may be over its limit. Check that these pairs were measured."
         )
     elif whole is not chosen.matrices and (fillers & ~np.eye(whole.shape[1], dtype=bool)).any():
-        _warn(f"{path} has unmeasured entries outside H. Renormalising took them for 0, so H is only approximate.")
+        warn(f"{path} has unmeasured entries outside H. Renormalising took them for 0, so H is only approximate.")
     if not matrices.any():
-        _warn(f"{path}: every coupling is zero, so every design will count as safe.")
+        warn(f"{path}: every coupling is zero, so every design will count as safe.")
     elif np.all(np.abs(matrices.imag) <= 1e-12 * np.abs(matrices.real)):
-        _warn(f"{path}: every coupling has a phase of 0° or 180°. Designs will not hold if the phase was dropped.")
+        warn(f"{path}: every coupling has a phase of 0° or 180°. Designs will not hold if the phase was dropped.")
     gain = scale * np.linalg.norm(whole, ord=2, axis=(1, 2)).max()
     if gain > _PASSIVE_GAIN:
-        _warn(
+        warn(
             f"{path} is not passive: it can give out {20 * np.log10(gain):.1f} dB more power than it takes in. "
             "If it was normalised or includes an amplifier, figures in dBm need a scale: set scale_db."
         )
@@ -200,13 +199,9 @@ def _choose_ports(contents: Contents, options: ArrayOptions) -> tuple[Integers, 
     if not (tx.size and rx.size):
         raise InputError(f"No port of {path} is left to {'receive' if tx.size else 'transmit'}. List fewer ports.")
     if not is_coupling and not names and not _is_reciprocal(contents.matrices):
-        _warn(f"{path} was read as the S-matrix of {port_count} ports, but is far from symmetric. Is it H alone?")
+        warn(f"{path} was read as the S-matrix of {port_count} ports, but is far from symmetric. Is it H alone?")
     return tx, rx
 
 
 def _is_reciprocal(matrices: Complexes) -> bool:
     return not np.linalg.norm(matrices - matrices.transpose(0, 2, 1)) > 0.5 * np.linalg.norm(matrices)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

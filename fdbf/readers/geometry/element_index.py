@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +11,7 @@ from fdbf.readers.ports.matching import ports_named
 from fdbf.readers.text.delimited import parse_number
 from fdbf.readers.text.files import read_lines
 from fdbf.support.arraytypes import Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _HEADER = re.compile(r"\W*source[ _]?name\W+file[ _]?name\W+x\W+y\W+z\W*", re.IGNORECASE)
 _QUOTED_OR_PLAIN = r'"[^"]*"|(?:\[[^\]]*\]|[^{0}])+'
@@ -33,11 +32,9 @@ def port_labels(path: Path, index: ElementIndex, port_names: list[str], port_cou
     """
     if len(index.names) != port_count or any(ports_named(path, index.names, port_names)):
         return index.names
-    warnings.warn(
+    warn(
         f"{path}: no source, such as {index.names[0]}, has the name of a port of the coupling file. It lists "
-        f"{port_count} sources, which were taken as ports 1 to {port_count} in order. Check that they are.",
-        InputWarning,
-        stacklevel=2,
+        f"{port_count} sources, which were taken as ports 1 to {port_count} in order. Check that they are."
     )
     return [str(port) for port in range(1, port_count + 1)]
 

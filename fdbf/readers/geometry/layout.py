@@ -1,6 +1,5 @@
 """Where the elements are: on a grid, or as a table of positions says."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ from fdbf.readers.ports.row_labels import labelled_rows
 from fdbf.readers.text.tables import Table
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _LIGHT_MM_GHZ = 299.792458
 # A panel is flat along an axis on which it extends less than this share of its length.
@@ -107,11 +106,9 @@ def _warn_of_boresight(points: Reals) -> None:
     _, extents, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     spanned = axes[extents > _FLAT * extents[0]]
     if len(spanned) < 3 and np.linalg.norm(spanned[:, 2]) > _EDGE_ON:
-        warnings.warn(
+        warn(
             "Boresight, +z, lies in the panel's plane, so theta = 0 steers along the panel and not away from it. "
-            "Give the positions with the panel in the x-y plane, or steer near theta = 90.",
-            InputWarning,
-            stacklevel=2,
+            "Give the positions with the panel in the x-y plane, or steer near theta = 90."
         )
 
 

@@ -1,6 +1,5 @@
 """Files of element positions: a table in either orientation, one variable, or HFSS's element index."""
 
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from fdbf.readers.text.tables import Table, plain_name, read_table
 from fdbf.readers.variables import SUFFIXES, read_variables
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _UNIT_NAMES = {"mm": "mm", "m": "m", "wavelengths": "wavelengths", "wl": "wavelengths", "lambda": "wavelengths"}
 _AXES = (["x", "y"], ["x", "y", "z"])
@@ -102,9 +101,5 @@ def _bare_points(table: Table, tx_ports: Integers) -> Reals:
             "Add a header such as port,x_mm,y_mm."
         )
     if values.shape == (3, 3) and not values[2].any() and values[:, 2].any():
-        warnings.warn(
-            f"{table.path} was read with one row for each element, but its last row could be z. Add a header.",
-            InputWarning,
-            stacklevel=2,
-        )
+        warn(f"{table.path} was read with one row for each element, but its last row could be z. Add a header.")
     return one_row_each(values, tx_ports.size)

@@ -1,6 +1,5 @@
 """Reference impedances: S from Y or Z, and S at the impedances that the amplifiers present."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from fdbf.readers.contents import Contents
 from fdbf.readers.ports.matching import describe_ports
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 STANDARD_OHMS = 50.0
 # Impedances this close, relatively, reflect less than −66 dB at each other.
@@ -31,7 +30,7 @@ def at_reference(contents: Contents, wanted: tuple[float, ...] | None, is_networ
     path, held, port_count = contents.path, contents.reference_ohms, contents.matrices.shape[1]
     if wanted is None:
         if held is not None and not np.allclose(held, STANDARD_OHMS, _SAME_OHMS, 0):
-            _warn(
+            warn(
                 f"{path} has a reference impedance of {describe_ohms(held)}, and its values were used as they are. "
                 "Designs hold only for amplifiers of that impedance. Set reference_ohms to what yours present, such "
                 "as 50, to renormalise."
@@ -51,7 +50,7 @@ def at_reference(contents: Contents, wanted: tuple[float, ...] | None, is_networ
             f"reference_ohms has {len(wanted)} values, but {path} has {port_count} ports. Give one, or one for each."
         )
     if held is None:
-        _warn(f"{path} does not give its reference impedance, so its values were taken to be at 50 ohms.")
+        warn(f"{path} does not give its reference impedance, so its values were taken to be at 50 ohms.")
         held = np.full((len(contents.matrices), port_count), STANDARD_OHMS, complex)
     if held.shape[1] == port_count and np.allclose(held, wanted, 1e-9, 0):
         return contents.matrices
@@ -95,7 +94,3 @@ def describe_ohms(ohms: Complexes) -> str:
     sizes, is_complex = np.abs(ohms), np.any(np.abs(ohms.imag) > _SAME_OHMS * np.abs(ohms))
     span = f"{sizes.min():.4g} to {sizes.max():.4g} ohms{' in magnitude' if is_complex else ''}"
     return f"{span}, varying with {'the port' if is_steady else 'frequency'}"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,14 +1,13 @@
 """What instruments and simulators say only in a Touchstone file's comments."""
 
 import re
-import warnings
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from fdbf.support.arraytypes import Complexes
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 PORT_NAMES = (
     re.compile(r"\s*Port\s*\[?\s*(\d+)\s*\]?\s*(?:=|::?)\s*(.+)", re.IGNORECASE),
@@ -54,8 +53,7 @@ def refuse_other_data(path: Path, comments: list[str], names: list[str]) -> None
     if len(set(_MODE_ENTRY.findall(text))) > 1 or _BALANCED.search(text) or len(modes) == 2:
         raise InputError(MIXED_MODE.format(path=path))
     if _MAYBE_BALANCED.search(text) or modes == {"diff"}:
-        message = f"{path} was read as single-ended, but its comments speak of balanced ports. Check the export."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{path} was read as single-ended, but its comments speak of balanced ports. Check the export.")
 
 
 def wave_definition(comments: list[str]) -> str:

@@ -1,7 +1,6 @@
 """One element's far field, from HFSS's .ffd or CST's .ffs."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from fdbf.readers.text.files import read_lines
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 SUFFIXES = (".ffd", ".ffs")
 # Both tools give r·E in peak volts, so gain is |E|² over this many ohms times the incident power.
@@ -131,6 +130,5 @@ def _nearest(path: Path, available: Reals, frequency_ghz: float | None) -> int:
     if (distance := abs(available[block] / frequency_ghz - 1)) > _NEAR_FREQUENCY:
         raise InputError(f"{path} holds patterns at {listed}, but the array is at {frequency_ghz:.9g} GHz.")
     if distance > _SAME_FREQUENCY:
-        message = f"The patterns have no point at {frequency_ghz:.9g} GHz, so {available[block]:.9g} GHz was taken."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"The patterns have no point at {frequency_ghz:.9g} GHz, so {available[block]:.9g} GHz was taken.")
     return block

@@ -4,14 +4,12 @@ Once the phase due to each element's position is out, the elements' patterns are
 right reading is the one under which the products field_m·conj(field_n) keep their phase over the directions.
 """
 
-import warnings
-
 import numpy as np
 
 from fdbf.patterns import ElementPatterns
 from fdbf.physics.geometry import steering_vectors
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.input_errors import InputWarning
+from fdbf.support.input_errors import warn
 
 _MEANINGS = {"array": "one origin for the array", "element": "each element's own position"}
 # The evidence is clear if one reading leaves this many times less disagreement than the other, plus this much.
@@ -31,18 +29,18 @@ def referred_to_array(given: ElementPatterns, positions: Reals, stated: str | No
     is_clear = misfits[other] > _CLEAR_FACTOR * misfits[likely] + _CLEAR_MARGIN
     origin = stated or (likely if is_clear else "array")
     if is_clear and origin != likely:
-        _warn(f"pattern_origin is {origin}, but the patterns' phases seem to refer to {_MEANINGS[likely]}.")
+        warn(f"pattern_origin is {origin}, but the patterns' phases seem to refer to {_MEANINGS[likely]}.")
     elif len(positions) > 1 and 1 - _agreement(given.field * advances, given.theta_deg) < misfits[likely] / 4 - 0.01:
-        _warn("The patterns fit the mirror image of the positions. Check the port order, and that time is exp(+jωt).")
+        warn("The patterns fit the mirror image of the positions. Check the port order, and that time is exp(+jωt).")
     elif misfits[origin] > 1 - _LEAST_AGREEMENT:
-        _warn(
+        warn(
             f"The patterns were taken to refer to {_MEANINGS[origin]}, but fit the positions poorly either way. "
             "Check the positions and the port order, and set pattern_origin."
         )
     elif stated is None and origin == "element":
-        _warn(f"The patterns' phases refer to {_MEANINGS[origin]}, and were read so. pattern_origin: element says so.")
+        warn(f"The patterns' phases refer to {_MEANINGS[origin]}, and were read so. pattern_origin: element says so.")
     elif stated is None and not is_clear and len(positions) > 1:
-        _warn(f"The patterns' phases were taken to refer to {_MEANINGS[origin]}. If not, set pattern_origin: element.")
+        warn(f"The patterns' phases were taken to refer to {_MEANINGS[origin]}. If not, set pattern_origin: element.")
     fields = given.field * advances if origin == "element" else given.field
     return _recentred(fields, own[origin], given.theta_deg), f"phases refer to {_MEANINGS[origin]}"
 
@@ -72,7 +70,3 @@ def _recentred(fields: Complexes, own: Complexes, theta_deg: Reals) -> Complexes
     if np.sum(np.abs(steps) * np.angle(steps) ** 2) <= _FAST_TURN**2 * np.abs(steps).sum():
         return fields
     return np.asarray(fields * np.exp(-1j * np.angle(shared)))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

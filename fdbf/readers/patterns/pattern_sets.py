@@ -1,7 +1,6 @@
 """Find the far field of each transmit port: in an index, a folder or a list of files, or in one file of variables."""
 
 import re
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ from fdbf.readers.patterns.far_field_files import SUFFIXES, FarField, read_far_f
 from fdbf.readers.ports.matching import match_rows
 from fdbf.readers.text.files import check_file
 from fdbf.support.arraytypes import Integers, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _COMPONENT = re.compile(r"(?:r?e|f|field)_?(theta|phi)")
 _PORT_VARIABLES = ("port", "ports", "tx_ports", "element", "elements")
@@ -65,8 +64,7 @@ def _files_for(source: Path | list[Path], tx_ports: Integers, port_names: list[s
             "them (Source Name, File Name, X, Y, Z), .npz or .mat."
         )
     if tx_ports.size > 1:
-        message = f"{source.name} is taken for every element. For a pattern each, give their folder or index."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"{source.name} is taken for every element. For a pattern each, give their folder or index.")
     return [source] * tx_ports.size
 
 

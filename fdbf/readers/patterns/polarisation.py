@@ -1,13 +1,11 @@
 """Put far fields on a grid of θ from 0° to 180°, and take one polarisation of them."""
 
-import warnings
-
 import numpy as np
 
 from fdbf.readers.patterns.far_field_files import FarField
 from fdbf.readers.text.delimited import parse_number
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 # The x and y of each polarisation in Ludwig's third definition, for time dependence exp(+jωt).
 _HALF = np.sqrt(0.5)
@@ -45,8 +43,7 @@ def upright(field: FarField) -> FarField:
 def warn_of_cuts(phi_deg: Reals) -> None:
     """A few cuts say little about the directions between them."""
     if phi_deg.size > 1 and (step := np.diff(phi_deg).max()) > _WIDEST_STEP_DEG:
-        message = f"The patterns' cuts are {step:g}° apart in φ, so gains between them are guesses. Export more of φ."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn(f"The patterns' cuts are {step:g}° apart in φ, so gains between them are guesses. Export more of φ.")
 
 
 def polarised(field: FarField, wanted: str | None) -> tuple[Complexes, str]:
@@ -85,8 +82,7 @@ def _strongest(field: FarField) -> tuple[Complexes, str]:
     vector = vectors[:, -1] * np.exp(-1j * np.angle(vectors[np.abs(vectors[:, -1]).argmax(), -1]))
     spherical = np.sum(np.abs(judged) ** 2, axis=(0, 1, 2))
     if max(held[-1], spherical.max()) < _MOST_OF_THE_POWER * held.sum():
-        message = "The elements differ in polarisation, so none is clearly the strongest. Choose with polarisation."
-        warnings.warn(message, InputWarning, stacklevel=2)
+        warn("The elements differ in polarisation, so none is clearly the strongest. Choose with polarisation.")
     if spherical.max() > held[-1] * (1 + 1e-6):
         return field.parts[..., spherical.argmax()], f"polarisation {_SPHERICAL[spherical.argmax()]}, the strongest"
     return _ludwig(field.parts, field.phi_deg) @ vector.conj(), f"polarisation {_name_of(vector)}, the strongest"

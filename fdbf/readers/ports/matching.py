@@ -4,7 +4,6 @@
 """
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from fdbf.support.arraytypes import Integers
 from fdbf.support.checks import checked_integer
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _RANGE = re.compile(r"(\d+)\s*(?:-|:|\.\.)\s*(\d+)")
 _NUMBERS_ONLY = re.compile(r"[\d\s]+")
@@ -79,11 +78,9 @@ def match_rows(
             _refuse_unknown_names(path, labels, named, port_names)
         return _rows_of(path, named, ports, port_names)
     if named != numbers and set(named) >= set(ports.tolist()):
-        warnings.warn(
+        warn(
             f"The coupling file's ports have numbers for names, in another order. {path} is matched by place in "
-            "that file, not by name. To match by name, write the names as HFSS does, such as 12:1.",
-            InputWarning,
-            stacklevel=2,
+            "that file, not by name. To match by name, write the names as HFSS does, such as 12:1."
         )
     return _rows_by_number(path, numbers, ports, port_names, may_count_elements)
 
@@ -107,7 +104,7 @@ def _rows_by_number(
                 f"{path} has a port 0, but ports count from 1, and adding 1 gives neither ports "
                 f"{describe_ports(wanted)} nor all the ports of the coupling file. Number the rows from 1."
             )
-        warnings.warn(f"{path} counts ports from 0, so its port 0 is taken as port 1.", InputWarning, stacklevel=3)
+        warn(f"{path} counts ports from 0, so its port 0 is taken as port 1.")
     return _rows_of(path, listed, ports, port_names)
 
 

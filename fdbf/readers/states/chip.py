@@ -1,6 +1,5 @@
 """A chip's table of states, from text, from a MATLAB or NumPy file, or from a folder of two-port files."""
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from fdbf.readers.states.columns import role_of
 from fdbf.readers.states.folder import read_state_folder
 from fdbf.readers.states.table import is_state_table, read_state_table
 from fdbf.support.arraytypes import Complexes, Integers, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 # Rows that differ in strength by less than this look more like elements than like gain settings.
 _LEAST_GAIN_RANGE_DB = 3.0
@@ -46,6 +45,7 @@ def read_states(
     tx_ports: Integers | None,
     frequency_ghz: float | None,
     port_names: Sequence[str] = (),
+    side: str = "transmit",
 ) -> Complexes:
     """(gains, phases) or (M, gains, phases), scaled by one factor so that the strongest gain has an RMS of 1."""
     frequency = frequency_ghz if options.states_frequency_ghz is None else options.states_frequency_ghz
@@ -60,7 +60,7 @@ def read_states(
         response = _read_variable(path, options, tx_ports, frequency)
     else:
         _refuse_unused(options, ("states_variable",), f"a .mat or .npz file, which {path} is not")
-        response = read_state_table(path, options, tx_ports, frequency, list(port_names))
+        response = read_state_table(path, options, tx_ports, frequency, list(port_names), side)
     if not (peak := np.abs(response).max()):
         raise InputError(f"{path}: every state has a response of zero.")
     response = response / peak
@@ -105,7 +105,7 @@ def _read_variable(path: Path, options: ArrayOptions, tx_ports: Integers | None,
     if tx_ports is not None and response.ndim == 2 and len(response) == tx_ports.size > 1:
         strengths = gain_strengths(response)
         if strengths.max() < strengths.min() * 10 ** (_LEAST_GAIN_RANGE_DB / 20):
-            _warn(
+            warn(
                 f"{path}: the {len(response)} rows were read as gain codes, but are about equally strong. If they "
                 f"are elements, save them with shape ({len(response)}, 1, {response.shape[1]})."
             )
@@ -116,15 +116,11 @@ def _warn_of_odd_phases(path: Path, response: Complexes) -> None:
     turns = np.exp(1j * np.angle(response))
     by_gain, by_phase = (1 - np.abs(turns.mean(axis=axis)).mean() for axis in (-2, -1))
     if by_gain > max(by_phase, _NOTABLE_SPREAD):
-        _warn(f"{path}: the phase turns more with the gain code than with the phase code. Are the two swapped?")
+        warn(f"{path}: the phase turns more with the gain code than with the phase code. Are the two swapped?")
     elif response.shape[-1] > 1 and np.abs(np.angle(turns / turns[..., :1], deg=True)).max() <= 2 * np.pi:
-        _warn(f"{path}: the phase codes turn the phase by under 7°. Were radians read as degrees, or the phase lost?")
+        warn(f"{path}: the phase codes turn the phase by under 7°. Were radians read as degrees, or the phase lost?")
 
 
 def _refuse_unused(options: ArrayOptions, names: tuple[str, ...], use: str) -> None:
     if given := [name for name in names if getattr(options, name) is not None]:
         raise InputError(f"{given[0]} applies to {use}.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)

@@ -1,6 +1,5 @@
 """Arrange the rows of a table, or the files of a folder, by element, gain code and phase code."""
 
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 
 from fdbf.readers.ports.matching import describe_ports
 from fdbf.support.arraytypes import Integers, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _LISTED = 5
 
@@ -48,11 +47,9 @@ def warn_of_ranks(path: Path, kind: str, labels: Labels) -> None:
     steps = np.diff(distinct)
     wide = np.flatnonzero(steps > 1.5 * np.median(steps))
     gaps = "".join(f" There is none between {distinct[i]:g} and {distinct[i + 1]:g}." for i in wide[:_LISTED])
-    warnings.warn(
+    warn(
         f"{path}: the settings {distinct[0]:g} to {distinct[-1]:g} became {kind}s 0 to {distinct.size - 1}, in rising "
-        f"order.{gaps} Set renumber_states to accept this.",
-        InputWarning,
-        stacklevel=2,
+        f"order.{gaps} Set renumber_states to accept this."
     )
 
 
@@ -64,6 +61,7 @@ def arrange(
     tx_ports: Integers | None,
     place: Callable[[int], str],
     if_repeated: str = "",
+    side: str = "transmit",
 ) -> Integers:
     """Which entry holds each state: (gains, phases), or (M, gains, phases) if there are ports.
 
@@ -100,7 +98,7 @@ def arrange(
     wanted = listed if tx_ports is None else tx_ports
     if (lacking := np.setdiff1d(wanted, listed)).size:
         raise InputError(
-            f"{path} has no states for transmit port {describe_ports(lacking)}: it holds port "
+            f"{path} has no states for {side} port {describe_ports(lacking)}: it holds port "
             f"{describe_ports(listed.astype(int))}. Add them, or leave out the ports to share one table."
         )
     return np.stack([table_of(np.flatnonzero(ports == port), f" for port {port:g}") for port in wanted])

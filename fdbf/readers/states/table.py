@@ -1,7 +1,6 @@
 """A table of states as text, with one row for each state."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +15,7 @@ from fdbf.readers.states.codes import Labels, arrange, checked_codes
 from fdbf.readers.states.columns import StateColumns, role_of
 from fdbf.readers.text.tables import Table, read_table
 from fdbf.support.arraytypes import Complexes, Integers, Reals
-from fdbf.support.input_errors import InputError, InputWarning
+from fdbf.support.input_errors import InputError, warn
 
 _IF_REPEATED = " If another column tells them apart, name it port or frequency_ghz, or choose it with gain_code_column."
 
@@ -31,7 +30,12 @@ def is_state_table(path: Path) -> bool:
 
 
 def read_state_table(
-    path: Path, options: ArrayOptions, tx_ports: Integers | None, frequency_ghz: float | None, port_names: list[str]
+    path: Path,
+    options: ArrayOptions,
+    tx_ports: Integers | None,
+    frequency_ghz: float | None,
+    port_names: list[str],
+    side: str,
 ) -> Complexes:
     """The responses as the file gives them: (gains, phases), or (M, gains, phases) if it has a port column."""
     table = read_table(path)
@@ -57,16 +61,18 @@ def read_state_table(
     elif gain_column is None and port_column is None:
         codes = np.arange(responses.size)
         if not options.renumber_states:
-            _warn(f"{path} has no code column, so its rows count from 0. Set renumber_states to accept this.")
+            warn(f"{path} has no code column, so its rows count from 0. Set renumber_states to accept this.")
     else:
         raise InputError(f"{path} has no column for the phase code. Name one phase_code, or set code_column.")
     gain_codes = np.zeros_like(codes) if gain_column is None else codes_in(gain_column, "gain code")
     ports = None if port_column is None else _ports(table, port_column, tx_ports, port_names)
-    rows = arrange(path, ports, gain_codes, codes, tx_ports, lambda row: f"line {table.rows[row].line}", _IF_REPEATED)
+    rows = arrange(
+        path, ports, gain_codes, codes, tx_ports, lambda row: f"line {table.rows[row].line}", _IF_REPEATED, side
+    )
     if unexplained := columns.unexplained():
-        _warn(f"{path}: all states were given one gain. If '{unexplained[0]}' is the gain, set gain_column.")
+        warn(f"{path}: all states were given one gain. If '{unexplained[0]}' is the gain, set gain_column.")
     elif gain_codes.any() and not columns.has_gain:
-        _warn(f"{path} has gain codes but no gains, so they were all given one gain. Add a column named gain_db.")
+        warn(f"{path} has gain codes but no gains, so they were all given one gain. Add a column named gain_db.")
     return responses[rows]
 
 
@@ -108,7 +114,3 @@ def _code_values(table: Table, index: int) -> Reals:
     if len(set(map(len, cells))) == 1 and all(re.fullmatch(r"[01]{2,32}", cell) for cell in cells):
         return np.array([int(cell, 2) for cell in cells], float)
     return table.column(index)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
