@@ -7,7 +7,6 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cache, cached_property
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,13 +18,13 @@ from fdbf.physics.leakage import NEPERS_PER_DB, Leakage, risk_tails
 from fdbf.readers.assemble import assemble
 from fdbf.readers.coupling.matrices import read_contents
 from fdbf.readers.coupling.selection import Coupling, select_coupling
-from fdbf.readers.options import ArrayOptions, resolve
+from fdbf.readers.options import ArrayOptions, Group, options_with, resolve
+from fdbf.readers.text.account import DATA_FOLDER
 from fdbf.states import States, described_states
 from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.support.checks import checked_array, checked_number, checked_per_antenna, frozen
 from fdbf.support.input_errors import InputError
 
-DATA_FOLDER = Path(__file__).parent / "data"
 EXAMPLE_ARRAY_FILE = DATA_FOLDER / "patch_12x6.yaml"
 DEFAULT_RISK = 1e-3
 # The allowance for random errors is tested by simulation up to these, and is computed accurately down to this risk.
@@ -37,7 +36,7 @@ LEAST_RISK = 1e-12
 _LARGEST_COUPLING = 1e12
 _FARTHEST_WAVELENGTHS = 1e6
 _PATTERN_FIELDS = ("theta_deg", "phi_deg", "field")
-_RANDOM_ERRORS = ("phase_error_deg", "gain_error_db", "risk")
+_RANDOM_ERRORS = tuple(name for name in options_with(Group.ERRORS) if not name.startswith("coupling"))
 
 
 class PhasedArray:
@@ -156,7 +155,8 @@ class PhasedArray:
     def load(path: str | PathLike[str], **options: Any) -> PhasedArray:
         """Read an array from a coupling file or a YAML description. docs/array-files.md lists the options."""
         file, checked = resolve(path, options)
-        return described_array(select_coupling(read_contents(file, checked), checked), checked)
+        with checked.reading():
+            return described_array(select_coupling(read_contents(file, checked), checked), checked)
 
     @staticmethod
     @cache

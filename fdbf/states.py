@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fdbf.readers.options import EXAMPLE_STATES_FILE, STATE_FILE_OPTIONS, ArrayOptions, as_path
+from fdbf.readers.options import EXAMPLE_STATES_FILE, ArrayOptions, Group, as_path, options_with
 from fdbf.readers.ports.matching import parse_ports
 from fdbf.readers.states.chip import given_states
 from fdbf.support.arraytypes import Complexes, Integers, Reals
@@ -19,7 +19,7 @@ from fdbf.support.input_errors import InputError
 MAX_STATES = 65_536
 USUAL_BITS = 4
 DEFAULT_GAIN_STEP_DB = 0.5
-LOAD_OPTIONS = (*STATE_FILE_OPTIONS, "frequency_ghz", "variable", "tx_ports", "bits", "gain_steps", "gain_step_db")
+LOAD_OPTIONS = (*options_with(Group.CHIP, Group.STATE_FILE, Group.LAYOUT), "frequency_ghz", "variable", "tx_ports")
 # Far beyond any chip, and near enough to 1 that no power computed from a response overflows.
 _LARGEST_RESPONSE = 1e6
 # Phases this close to the ideal ones, relatively, differ from them only by rounding.
@@ -77,21 +77,22 @@ class States:
 
     @staticmethod
     def load(path: str | PathLike[str], **options: Any) -> States:
-        """Read a table in text, a complex .mat, .npy or .npz file, or a folder with a two-port file for each state.
+        """Read a table, a .mat, .npy, .npz, MDIF or CITI file, or a folder with a two-port file for each state.
 
         One factor scales it so that the strongest gain setting has an RMS of 1 over its phases and the elements.
         A table with ports follows `tx_ports`, or else the port numbers in rising order. `frequency_ghz` chooses among
         measured frequencies, and `variable` among arrays. docs/array-files.md lists the other options.
         """
         as_path(path)
-        if strays := sorted(options.keys() - set(LOAD_OPTIONS)):
+        if strays := sorted(options.keys() - (set(LOAD_OPTIONS) - {"states"})):
             raise InputError(f"'{strays[0]}' is not an option for states. They are {', '.join(LOAD_OPTIONS)}.")
         checked = ArrayOptions.checked({"states_variable": options.get("variable"), **options, "states": path})
         frequency_ghz, *others = checked.frequency_ghz or (None,)
         if others:
             raise InputError("States are taken at one frequency. Give one number as frequency_ghz.")
         tx_ports = None if checked.tx_ports is None else parse_ports("tx_ports", checked.tx_ports)
-        states = described_states(given_states(checked, tx_ports, frequency_ghz), checked)
+        with checked.reading():
+            states = described_states(given_states(checked, tx_ports, frequency_ghz), checked)
         assert states is not None
         return states
 
@@ -195,5 +196,5 @@ def _check_count(gain_count: int, phase_count: int) -> None:
     if not 2 <= gain_count * phase_count <= MAX_STATES:
         raise InputError(
             f"The table has {gain_count} gains × {phase_count} phases, but an element takes 2 to {MAX_STATES:,} states."
-            + " Keep fewer gain or phase codes." * (gain_count * phase_count > 1)
+            + (" Keep fewer gain or phase codes." if gain_count * phase_count > 1 else "")
         )

@@ -45,3 +45,5 @@ frequency_unit: null
 polarisation: null
 rx_states: null
 rx_calibration: null
+columns: null
+file_format: null

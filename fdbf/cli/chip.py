@@ -1,11 +1,8 @@
 """A table of states in words, for `fdbf inspect`."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from fdbf.readers.states.chip import gain_strengths
+from fdbf.readers.states.plausible import gain_strengths
 from fdbf.states import States
 from fdbf.support.arraytypes import Complexes, Reals
 
@@ -15,7 +12,6 @@ _IN_ORDER = 0.9
 # Under this, a step is only rounding.
 _NEGLIGIBLE_DEG = 1e-6
 _WEAKEST = 1e-15
-_FILES_SHOWN = 3
 
 
 def states_lines(states: States) -> Lines:
@@ -35,20 +31,8 @@ def states_lines(states: States) -> Lines:
         spread_db = np.ptp(_db(np.linalg.norm(tables[:, top], axis=1)))
         lines.append(("", f"the elements differ in strength by {spread_db:.2f} dB"))
     if states.phase_count > 1:
-        lines += _phase_lines(tables[:, top], f" at gain code {top}" * (states.gain_count > 1))
+        lines += _phase_lines(tables[:, top], f" at gain code {top}" if states.gain_count > 1 else "")
     return lines
-
-
-def files_lines(files: NDArray[Any]) -> Lines:
-    """Which of a folder's files is which state, for the first and the last few. `files` is from `state_files`."""
-    table = files.reshape(-1, *files.shape[-2:])[0]
-    named = [
-        f"{(gain_code, code) if len(table) > 1 else code} = {file.name}"
-        for (gain_code, code), file in np.ndenumerate(table)
-    ]
-    if len(named) > 2 * _FILES_SHOWN + 1:
-        named[_FILES_SHOWN:-_FILES_SHOWN] = ["..."]
-    return [("State files", f"by {'gain and ' * (len(table) > 1)}phase code: {'; '.join(named)}")]
 
 
 def _phase_lines(rows: Complexes, where: str) -> Lines:

@@ -9,24 +9,26 @@ import typer
 from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray, described_array
 from fdbf.baselines import conjugate
 from fdbf.cli import arguments as shared
-from fdbf.cli.chip import files_lines, states_lines
+from fdbf.cli.chip import states_lines
 from fdbf.cli.console import results
 from fdbf.cli.display import describe_direction, describe_states, panel_lines
+from fdbf.codebook import read_codebook
 from fdbf.readers.coupling.matrices import Contents, read_contents
 from fdbf.readers.coupling.sanity import warn_of_port_order
 from fdbf.readers.coupling.selection import select_coupling
 from fdbf.readers.network.reference import describe_ohms
 from fdbf.readers.options import EXAMPLE_STATES_FILE, ArrayOptions, resolve, with_bits
-from fdbf.readers.ports.matching import describe_ports, parse_ports
+from fdbf.readers.ports.matching import describe_ports
+from fdbf.readers.states.calibration import read_limits
 from fdbf.readers.states.chip import holds_states
-from fdbf.readers.states.folder import state_files
+from fdbf.readers.text.account import DATA_FOLDER, Account, reading
+from fdbf.readers.text.formats import format_of
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM, checked_bits, states_of
 from fdbf.solver.tradeoff import useful_limits
 from fdbf.states import LOAD_OPTIONS, States
-from fdbf.support.arraytypes import Integers
 
 _CONE_DEG = 40.0
-_NAMES_SHOWN = 8
+_NAMES_SHOWN, _PARTS_SHOWN = 8, 12
 _ARRAY_ONLY = {"grid", "positions", "rx_ports"}
 
 
@@ -37,6 +39,8 @@ def inspect(
     p_tx: shared.Power = None,
     plot: Annotated[Path | None, typer.Option(help="Also draw the states, to a .png, .svg or .pdf file.")] = None,
     *,
+    limits: shared.LimitsFile = None,
+    table: Annotated[Path | None, typer.Option(help="Show how this beam table is read, and nothing else.")] = None,
     array_options: dict[str, Any],
 ) -> None:
     """Show what was understood of an array file, a model or a chip's states. Check this before you design."""
@@ -44,18 +48,42 @@ def inspect(
         from fdbf import plots
 
         plots.check_figure_path(plot)
+    with reading() as account:
+        try:
+            if table:
+                stored = read_codebook(table)
+                _say("Beams", "{} of {} elements each".format(*stored.phases.shape))
+            elif (states := _inspect(file, bits, p_tx, limits, array_options)) and plot:
+                plots.save_figure(plots.states_figure(states), plot)
+        finally:
+            # After a refusal, this shows how far each file was understood.
+            _print_account(account)
+
+
+def _print_account(account: Account) -> None:
+    for path, parts in account.parts.items():
+        if DATA_FOLDER not in Path(path).parents:
+            _say("Read", path)
+            lines = [f"{part} -> {'; '.join(meanings)}" for part, meanings in parts.items()]
+            left = [line for line in lines[_PARTS_SHOWN:] if "passed over" in line]
+            more = (
+                [f"and {len(lines) - _PARTS_SHOWN - len(left)} more"] if len(lines) > _PARTS_SHOWN + len(left) else []
+            )
+            for line in (*lines[:_PARTS_SHOWN], *left, *more):
+                _say("", line)
+
+
+def _inspect(
+    file: Path | None, bits: int | None, p_tx: float | None, limits: Path | None, array_options: dict[str, Any]
+) -> States:
     # A folder holds either a chip's states or an array's pairs, and only an array has a geometry or receive ports.
-    is_array = file and file.is_dir() and array_options.keys() & _ARRAY_ONLY
+    is_array = file and format_of(file) == "folder" and array_options.keys() & _ARRAY_ONLY
     if file and not is_array and "states" not in array_options and holds_states(file):
         file, array_options = None, array_options | {"states": file}
 
-    def draw(states: States) -> None:
-        if plot:
-            plots.save_figure(plots.states_figure(states), plot)
-
-    if file is p_tx is None and "states" in array_options and array_options.keys() <= {"states", *LOAD_OPTIONS}:
-        draw(_inspect_states(array_options | {"bits": bits}))
-        return
+    is_chip_alone = file is None and p_tx is None and limits is None
+    if is_chip_alone and "states" in array_options and array_options.keys() <= set(LOAD_OPTIONS):
+        return _inspect_states(array_options | {"bits": bits})
     if shared.is_model(file):
         _inspect_model(
             source := shared.Source.open(file, array_options, bits, p_tx), ArrayOptions.checked(array_options)
@@ -64,15 +92,17 @@ def inspect(
     else:
         array = _inspect_array(file or EXAMPLE_ARRAY_FILE, array_options, bits)
     resolution = checked_bits(array, bits)
-    draw(states_of(array, resolution))
+    if limits:
+        each = read_limits(limits, array.rx_ports, array.port_names)
+        _say("Your limits", f"{each.min():g} to {each.max():g} dBm")
     _print_limits(array, resolution, DEFAULT_P_TX_DBM if p_tx is None else p_tx)
+    return states_of(array, resolution)
 
 
 def _inspect_states(given: dict[str, Any]) -> States:
     """A chip's table by itself, which need not suit the example's ports or frequency."""
     states = States.load(given["states"], **{name: value for name, value in given.items() if name != "states"})
-    options = ArrayOptions.checked(given)
-    _print_states(states, options, None if options.tx_ports is None else parse_ports("tx_ports", options.tx_ports))
+    _print_states(states, ArrayOptions.checked(given))
     return states
 
 
@@ -133,7 +163,7 @@ def _print_contents(contents: Contents) -> None:
         _say("Reference", describe_ohms(contents.reference_ohms) + where)
     if any(contents.port_names):
         named = [f"{port} = {name}" for port, name in enumerate(contents.port_names[:_NAMES_SHOWN], 1)]
-        _say("Port names", "; ".join(named) + "; ..." * (len(contents.port_names) > _NAMES_SHOWN))
+        _say("Port names", "; ".join(named) + ("; ..." if len(contents.port_names) > _NAMES_SHOWN else ""))
 
 
 def _print_array(array: PhasedArray, options: ArrayOptions) -> None:
@@ -169,7 +199,7 @@ def _print_array(array: PhasedArray, options: ArrayOptions) -> None:
         if array.patterns.reading:
             _say("", array.patterns.reading)
     if array.states:
-        _print_states(array.states, options, array.tx_ports)
+        _print_states(array.states, options)
     _print_receive_side(array)
     if array.has_random_errors:
         errors = f"errors of {array.phase_error_deg:g} deg and {array.gain_error_db:g} dB RMS"
@@ -197,13 +227,11 @@ def _is_bundled(states: States) -> bool:
     return states.response.shape == bundled.shape and np.allclose(states.response, bundled)
 
 
-def _print_states(states: States, options: ArrayOptions, tx_ports: Integers | None) -> None:
+def _print_states(states: States, options: ArrayOptions) -> None:
     lines, path = states_lines(states), options.states
     if path == EXAMPLE_STATES_FILE or (path is None and _is_bundled(states)):
         lines.append(("", "this is the bundled modulator, which is synthetic"))
-    elif isinstance(path, Path) and path.is_dir():
-        lines += files_lines(state_files(path, options, tx_ports))
-    elif isinstance(path, Path) and options.phase_is_delay is None:
+    elif isinstance(path, Path) and not path.is_dir() and options.phase_is_delay is None:
         lines.append(("", "if the file lists a delay as a positive phase, as many datasheets do, set phase_is_delay"))
     for line in lines:
         _say(*line)

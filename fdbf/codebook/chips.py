@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fdbf.array import PhasedArray
 from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
 from fdbf.errors import InputError
-from fdbf.readers.ports.matching import describe_ports
+from fdbf.readers.ports.matching import describe_ports, parse_ports
 from fdbf.states import States
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
@@ -190,6 +190,7 @@ def channel_numbers(tx_ports: Integers, wiring: ArrayLike | None, side: str = "t
     ordered = sorted(tx_ports.tolist())
     if wiring is None:
         wiring = ordered if ordered[-1] == len(ordered) else tx_ports
+    wiring = parse_ports("wiring", wiring) if isinstance(wiring, str) else wiring
     listed = checked_array("wiring", wiring, int).ravel().tolist()
     if sorted(listed) != ordered:
         raise InputError(f"wiring must list each {side} port once, in order of channel: {describe_ports(tx_ports)}.")

@@ -1,6 +1,7 @@
 """Directions as users give them: a grid of angles, or a table."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from fdbf.codebook.beams import Direction
 from fdbf.errors import InputError
 from fdbf.physics.angles import from_azimuth_elevation
 from fdbf.readers.options import number
+from fdbf.readers.text.account import with_template
 from fdbf.readers.text.tables import Table, read_table
 from fdbf.support.arraytypes import Reals
 
@@ -50,13 +52,16 @@ def grid_directions(first: Reals, second: Reals, azimuth_elevation: bool) -> lis
     return list(unique.values())
 
 
+@with_template("directions")
 def read_directions(path: Path) -> list[Direction]:
     """One direction for each row of a table."""
-    directions = directions_in(read_table(path))
+    directions = directions_in(table := read_table(path))
     if directions is None:
         raise InputError(f"{path} needs a header with theta_deg and phi_deg, or with azimuth_deg and elevation_deg.")
     if len(directions) > MAX_DIRECTIONS:
         raise InputError(f"{path} has {len(directions)} directions, and the limit is {MAX_DIRECTIONS}.")
+    table.uses.update({index: "a name" for index in table.left() if re.fullmatch("beam.*|name|id", table.names[index])})
+    table.account()
     return directions
 
 

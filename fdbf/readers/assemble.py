@@ -40,7 +40,7 @@ def assemble(coupling: Coupling, options: ArrayOptions, known_names: Sequence[st
         "rx_ports": rx_ports,
         "frequencies_ghz": coupling.frequencies_ghz,
         "coupling_error": _coupling_error(coupling.matrices, options),
-        "calibration": _calibration(tx_ports, port_names, options),
+        "calibration": _calibration(tx_ports, port_names, options, frequency_ghz),
         "patterns": given_patterns(options, coupling, tx_positions, frequency_ghz, port_names),
         "states": given_states(options, tx_ports, frequency_ghz, port_names),
         "port_names": port_names,
@@ -57,7 +57,9 @@ def receive_hardware(
         with on_receive_side():
             given["rx_states"] = read_states(options.rx_states, options, rx_ports, frequency_ghz, port_names, "receive")
     if isinstance(options.rx_calibration, Path):
-        given["rx_calibration"] = read_calibration(options.rx_calibration, rx_ports, port_names, side="rx")
+        given["rx_calibration"] = read_calibration(
+            options.rx_calibration, rx_ports, port_names, side="rx", frequency_ghz=frequency_ghz
+        )
     return given
 
 
@@ -72,7 +74,7 @@ def _steering_frequency(coupling: Coupling, options: ArrayOptions) -> float | No
 
 def _coupling_error(matrices: Complexes, options: ArrayOptions) -> Any:
     if options.coupling_error_db is None:
-        return np.squeeze(options.coupling_error or 0.0)
+        return 0.0 if options.coupling_error is None else np.squeeze(options.coupling_error)
     if options.coupling_error is not None:
         raise InputError("Give coupling_error or coupling_error_db, not both.")
     if options.coupling_error_db >= 0:
@@ -82,9 +84,9 @@ def _coupling_error(matrices: Complexes, options: ArrayOptions) -> Any:
     return 10 ** (options.coupling_error_db / 20) * np.linalg.norm(matrices, axis=2).max(axis=0)
 
 
-def _calibration(tx_ports: Integers, port_names: list[str], options: ArrayOptions) -> Complexes:
+def _calibration(tx_ports: Integers, port_names: list[str], options: ArrayOptions, ghz: float | None) -> Complexes:
     given = 1.0 if options.calibration is None else options.calibration
-    gains = read_calibration(given, tx_ports, port_names) if isinstance(given, Path) else given
+    gains = read_calibration(given, tx_ports, port_names, frequency_ghz=ghz) if isinstance(given, Path) else given
     gains = checked_per_antenna("calibration", gains, tx_ports.size, "transmit", complex)
     if options.dead_ports is None or np.size(options.dead_ports) == 0:
         return gains

@@ -1,5 +1,7 @@
 """Which of a file's frequency points are used."""
 
+from pathlib import Path
+
 import numpy as np
 
 from fdbf.readers.contents import Contents
@@ -82,3 +84,14 @@ def choose_points(contents: Contents, options: ArrayOptions) -> Integers:
         if abs(point - frequency) > _SAME_FREQUENCY * frequency:
             warn(f"{path} has no point at {frequency:.9g} GHz, so {point:.9g} GHz was taken.")
     return points
+
+
+def state_point(path: Path, available: Reals, frequency_ghz: float | None) -> int:
+    """Which of the frequencies at which a chip was measured its states are taken at."""
+    if frequency_ghz is None and available.size > 1:
+        raise InputError(f"{path} holds {describe_span(available)}. Choose with frequency_ghz.")
+    wanted = ArrayOptions(frequency_ghz=None if frequency_ghz is None else (frequency_ghz,))
+    try:
+        return int(choose_points(Contents(path, np.empty((0, 0, 0), complex), available, []), wanted)[0])
+    except InputError as error:
+        raise InputError(f"{error} To take states at another frequency, set states_frequency_ghz.") from None

@@ -3,7 +3,10 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
 from fdbf.readers.options import FREQUENCY_UNITS, ArrayOptions
+from fdbf.readers.text.tables import Table
 from fdbf.support.arraytypes import Reals
 from fdbf.support.input_errors import InputError
 
@@ -69,6 +72,27 @@ def in_ghz(path: Path, name: str, values: Reals, options: ArrayOptions) -> Reals
             "to hz, khz, mhz or ghz."
         )
     return values / scale
+
+
+def frequencies_of(table: Table, options: ArrayOptions) -> Reals | None:
+    """Each row's frequency in GHz, if a column gives them."""
+    if not (named := [index for index, title in enumerate(table.titles) if is_frequency(title)]):
+        return None
+    # HFSS writes a swept variable first, and it may be called f.
+    index = max(named, key=lambda index: "freq" in table.names[index])
+    table.uses[index], cells = "frequency", table.cells(index)
+    if (
+        stated_frequency(cells[0])
+        and (each := stated_ghz(table.path, list(map(stated_frequency, cells)), options)) is not None
+    ):
+        return each
+    return in_ghz(table.path, table.titles[index], table.column(index), options)
+
+
+def stated_ghz(path: Path, stated: list[tuple[str, float] | None], options: ArrayOptions) -> Reals | None:
+    """From results of `stated_frequency`, unless one is missing."""
+    each = [in_ghz(path, found[0], np.array([found[1]]), options) for found in stated if found]
+    return np.concatenate(each) if each and len(each) == len(stated) else None
 
 
 def _own_name(name: str) -> str:

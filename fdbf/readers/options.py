@@ -4,29 +4,28 @@ import difflib
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, fields
+from enum import StrEnum
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from fdbf.readers.network.touchstone import is_touchstone
+from fdbf.readers.text.account import DATA_FOLDER, Account, Statement, parse_columns, reading
 from fdbf.readers.text.delimited import parse_number
 from fdbf.readers.text.files import read_lines
+from fdbf.readers.text.folders import members_of
+from fdbf.readers.text.formats import FAR_FIELDS, NETWORKS, format_by_name, parse_formats
 from fdbf.support.checks import checked_integer, checked_number
 from fdbf.support.input_errors import InputError
 
 Parser = Callable[[str, Any], Any]
+Numbers = tuple[float, ...]
+Statements = tuple[Statement, ...]
 DESCRIPTION_SUFFIXES = (".yaml", ".yml")
-# An override of one option in a set replaces whichever of them a description gives.
-_ALTERNATIVES = ({"pitch_mm", "pitch_wavelengths"}, {"coupling_error", "coupling_error_db"}, {"grid", "positions"})
 FREQUENCY_UNITS = {"hz": 1e9, "khz": 1e6, "mhz": 1e3, "ghz": 1.0}
-EXAMPLE_STATES_FILE = Path(__file__).parents[1] / "data" / "modulator.csv"
-COLUMN_OPTIONS = (
-    *("code_column", "gain_code_column", "phase_column", "gain_column", "real_column", "imag_column"),
-    "state_units",
-)
-STATE_FILE_OPTIONS = (*COLUMN_OPTIONS, "states_variable", "states_frequency_ghz", "phase_is_delay", "renumber_states")
-RECEIVE_OPTIONS = ("rx_states", "rx_calibration")
+EXAMPLE_STATES_FILE = DATA_FOLDER / "modulator.csv"
 
 
 def number(name: str, given: Any) -> float:
@@ -120,59 +119,91 @@ def _paths(name: str, given: Any) -> tuple[Path, ...]:
     return tuple(as_path(item) for item in ([given] if isinstance(given, str | PathLike) else given))
 
 
-def _option(meaning: str, parse: Parser = lambda name, given: given) -> Any:
-    return field(default=None, metadata={"meaning": meaning, "parse": parse})
+class Group(StrEnum):
+    """What an option is about. The commands' help lists them so, in this order."""
+
+    COUPLING = "Coupling file"
+    GEOMETRY = "Ports and geometry"
+    CHIP = "Chip"
+    HARDWARE = "Calibration and patterns"
+    RECEIVE = "Receive side's hardware"
+    ERRORS = "Stated errors"
+    LAYOUT = "Any file that is not read as you meant"
+    STATE_FILE = "A file of states"
+
+
+def _option(group: Group, meaning: str, parse: Parser = lambda name, given: given, **traits: Any) -> Any:
+    """Declare an option. Every list of options is derived from these traits.
+
+    flag: the type of its flag, if not text. path: it may name files. column: it is only for a table with columns.
+    rival: the option that it overrides in a description. kept: a new measurement of a known array keeps that array's.
+    """
+    return field(default=None, metadata={"group": group, "meaning": meaning, "parse": parse, **traits})
+
+
+_coupling, _geometry, _chip, _hardware, _receive, _errors, _layout, _state_file = (partial(_option, g) for g in Group)
+_state_column = partial(_state_file, parse=_column, column=True)
 
 
 @dataclass(frozen=True)
 class ArrayOptions:
     """Checked options. None means that an option was not given."""
 
-    frequency_ghz: tuple[float, ...] | None = _option("The frequency, or a list to hold the limit on each.", numbers)
-    band_ghz: tuple[float, float] | None = _option("Hold the limit over a band, such as 27.8,28.2.", _band)
-    more_files: tuple[Path, ...] | None = _option("Another measurement on which to hold the limit.", _paths)
-    variable: str | None = _option("The matrix's name in a .mat or .npz file.", _text)
-    stack_axis: str | None = _option("first or last: the axis that counts matrices.", _one_of("first", "last"))
-    transpose: bool | None = _option("The file's rows transmit and its columns receive.", _flag)
-    scale_db: float | None = _option("Add this many dB to every coupling.", number)
-    tx_ports: Any = _option("Transmit ports: numbers, ranges such as 1-36, or names such as 'Tx*'.")
-    rx_ports: Any = _option("Receive ports. The default is all the others.")
-    grid: tuple[int, int] | None = _option("Columns and rows of the whole panel, such as 12x6.", _grid)
-    pitch_mm: tuple[float, ...] | None = _option("The grid's pitch, or one for x and one for y.", _pitch)
-    pitch_wavelengths: tuple[float, ...] | None = _option("The pitch in wavelengths instead.", _pitch)
-    port_order: str | None = _option("row (default) or column: how ports count.", _one_of("row", "column"))
-    tx_side: str | None = _option("The transmit half: +x (default), -x, +y or -y.", _one_of("+x", "-x", "+y", "-y"))
-    positions: Any = _option("A table of element positions, in place of a grid.", _source)
-    positions_unit: str | None = _option("mm, m or wavelengths.", _one_of("mm", "m", "wavelengths"))
-    coupling_error_db: float | None = _option("Each row's error relative to its norm, such as -30.", number)
-    coupling_error: tuple[float, ...] | None = _option("Each row's error as a norm instead.", numbers)
-    calibration: Any = _option("A table of port, gain_db and phase_deg.", _source)
-    dead_ports: Any = _option("Transmit ports that emit nothing.")
-    patterns: Any = _option("Embedded element patterns: .ffd or .ffs files, their index, .npz or .mat.", _source)
-    pattern_origin: str | None = _option("array or element: their phase origin.", _one_of("array", "element"))
-    states: Any = _option("The chip's states: a table, a folder of two-port files, or 'modulator'.", _states)
-    code_column: str | None = _option("The states' column of phase codes, by name or number.", _column)
-    gain_code_column: str | None = _option("Their column of gain codes.", _column)
-    phase_column: str | None = _option("Their column of phases.", _column)
-    gain_column: str | None = _option("Their column of gains.", _column)
-    real_column: str | None = _option("Their column of real parts, or of complex numbers.", _column)
-    imag_column: str | None = _option("Their column of imaginary parts.", _column)
-    state_units: tuple[str, ...] | None = _option("db or linear, deg or rad: for columns that name none.", _units)
-    states_variable: str | None = _option("The states' name in a .mat or .npz file.", _text)
-    states_frequency_ghz: float | None = _option("Take the states here, and not at the array's frequency.", number)
-    phase_is_delay: bool | None = _option("The states' file lists a delay as a positive phase.", _flag)
-    renumber_states: bool | None = _option("Number the states from 0 in rising order, whatever their labels.", _flag)
-    bits: int | None = _option("The resolution of ideal phase shifters.", _whole)
-    gain_steps: int | None = _option("Give each element an ideal attenuator with this many settings.", _whole)
-    gain_step_db: float | None = _option("The attenuator's step. The default is 0.5.", number)
-    phase_error_deg: float | None = _option("The RMS of each element's random phase error.", number)
-    gain_error_db: float | None = _option("The RMS of each element's random gain error.", number)
-    risk: float | None = _option("The chance that such errors may put a unit over. The default is 0.001.", number)
-    reference_ohms: tuple[float, ...] | None = _option("Renormalise to this impedance, or one for each port.", numbers)
-    frequency_unit: str | None = _option("hz, khz, mhz or ghz, if the file names none.", _one_of(*FREQUENCY_UNITS))
-    polarisation: str | None = _option("The patterns' polarisation. The default is the strongest at boresight.", _text)
-    rx_states: Any = _option("The receive side's own states. The default is the transmit side's.", _states)
-    rx_calibration: Any = _option("A table of receive port, gain_db and phase_deg.", _source)
+    frequency_ghz: Numbers | None = _coupling(
+        "The frequency, or a list to hold the limit on each.", numbers, rival="band_ghz"
+    )
+    band_ghz: tuple[float, float] | None = _coupling("Hold the limit over a band, such as 27.8,28.2.", _band)
+    more_files: tuple[Path, ...] | None = _coupling(
+        "Another measurement on which to hold the limit.", _paths, flag=list[str], path=True
+    )
+    variable: str | None = _coupling("The matrix's name in a .mat or .npz file.", _text)
+    stack_axis: str | None = _coupling("first or last: the axis that counts matrices.", _one_of("first", "last"))
+    transpose: bool | None = _coupling("The file's rows transmit and its columns receive.", _flag, flag=bool)
+    scale_db: float | None = _coupling("Add this many dB to every coupling.", number)
+    tx_ports: Any = _geometry("Transmit ports: numbers, ranges such as 1-36, or names such as 'Tx*'.")
+    rx_ports: Any = _geometry("Receive ports. The default is all the others.")
+    grid: tuple[int, int] | None = _geometry("The whole panel's columns and rows, as 12x6.", _grid, rival="positions")
+    pitch_mm: Numbers | None = _geometry("The grid's pitch, or one for x and y.", _pitch, rival="pitch_wavelengths")
+    pitch_wavelengths: Numbers | None = _geometry("The pitch in wavelengths instead.", _pitch, rival="pitch_mm")
+    port_order: str | None = _geometry("row (default) or column: how ports count.", _one_of("row", "column"))
+    tx_side: str | None = _geometry("The transmit half: +x (default), -x, +y or -y.", _one_of("+x", "-x", "+y", "-y"))
+    positions: Any = _geometry("A table of element positions, in place of a grid.", _source, path=True, rival="grid")
+    positions_unit: str | None = _geometry("mm, m or wavelengths.", _one_of("mm", "m", "wavelengths"))
+    coupling_error_db: float | None = _errors("Each row's error over its norm, as -30.", number, rival="coupling_error")
+    coupling_error: Numbers | None = _errors("The same as a norm.", numbers, rival="coupling_error_db", kept=True)
+    calibration: Any = _hardware("A table of port, gain_db and phase_deg.", _source, path=True, kept=True)
+    dead_ports: Any = _hardware("Transmit ports that emit nothing.")
+    patterns: Any = _hardware("Element patterns: .ffd, .ffs, an index, .npz or .mat.", _source, path=True, kept=True)
+    pattern_origin: str | None = _hardware("array or element: their phase origin.", _one_of("array", "element"))
+    states: Any = _chip("The chip's states: a table, a folder of two-port files, or 'modulator'.", _states, path=True)
+    code_column: str | None = _state_column("The states' column of phase codes, by name or number.")
+    gain_code_column: str | None = _state_column("Their column of gain codes.")
+    phase_column: str | None = _state_column("Their column of phases.")
+    gain_column: str | None = _state_column("Their column of gains.")
+    real_column: str | None = _state_column("Their column of real parts, or of complex numbers.")
+    imag_column: str | None = _state_column("Their column of imaginary parts.")
+    state_units: tuple[str, ...] | None = _state_column("db or linear, deg or rad: where none is named.", parse=_units)
+    states_variable: str | None = _state_file("The states' name in a .mat or .npz file.", _text)
+    states_frequency_ghz: float | None = _state_file("Take the states here, and not at the array's frequency.", number)
+    phase_is_delay: bool | None = _state_file("The states' file lists a delay as a positive phase.", _flag, flag=bool)
+    renumber_states: bool | None = _state_file("Number the states from 0 in rising order.", _flag, flag=bool)
+    bits: int | None = _chip("The resolution of ideal phase shifters.", _whole, flag=int)
+    gain_steps: int | None = _chip("Give each element an ideal attenuator with this many settings.", _whole)
+    gain_step_db: float | None = _chip("The attenuator's step. The default is 0.5.", number)
+    phase_error_deg: float | None = _errors("The RMS of each element's random phase error.", number, kept=True)
+    gain_error_db: float | None = _errors("The RMS of each element's random gain error.", number, kept=True)
+    risk: float | None = _errors("The chance that such errors may put a unit over; default 0.001.", number, kept=True)
+    reference_ohms: Numbers | None = _coupling("Renormalise to this impedance, or one for each port.", numbers)
+    frequency_unit: str | None = _coupling("hz, khz, mhz or ghz, if the file names none.", _one_of(*FREQUENCY_UNITS))
+    polarisation: str | None = _hardware("The patterns' polarisation; default the strongest at boresight.", _text)
+    rx_states: Any = _receive("Its own states. The default is the transmit side's.", _states, path=True, kept=True)
+    rx_calibration: Any = _receive("A table of receive port, gain_db and phase_deg.", _source, path=True, kept=True)
+    columns: Statements | None = _layout("What columns mean: 'Measured=phase_deg,chip.csv:3=note'.", parse_columns)
+    file_format: Statements | None = _layout("A format that a name hides: 'mdif', or 'chip.dat:text'.", parse_formats)
+
+    def reading(self) -> AbstractContextManager[Account]:
+        """A block in which files are read as `columns` and `file_format` say."""
+        return reading(*(self.columns or ()), *(self.file_format or ()))
 
     @staticmethod
     def checked(given: Mapping[str, Any]) -> "ArrayOptions":
@@ -183,6 +214,15 @@ class ArrayOptions:
             hint = f"Did you mean {similar[0]}?" if similar else f"The options are {', '.join(known)}."
             raise InputError(f"'{name}' is not an array option. {hint}")
         return ArrayOptions(**{name: known[name](name, value) for name, value in given.items() if value is not None})
+
+
+def options_with(*traits: Group | str) -> tuple[str, ...]:
+    """The names of the options that are in one of these groups, or have one of these traits."""
+    return tuple(o.name for o in fields(ArrayOptions) if {o.metadata["group"], *o.metadata}.intersection(traits))
+
+
+COLUMN_OPTIONS, STATE_FILE_OPTIONS = options_with("column"), options_with(Group.STATE_FILE)
+RECEIVE_OPTIONS, LAYOUT_OPTIONS = options_with(Group.RECEIVE), options_with(Group.LAYOUT)
 
 
 def as_path(given: object) -> Path:
@@ -202,41 +242,32 @@ def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]
     if not isinstance(described.get("file"), str):
         raise InputError(f"{file} must name the coupling file, in a line such as 'file: panel.s72p'.")
 
-    def beside(name: Any) -> Any:
-        return file.parent / as_path(name.replace("\\", "/")) if isinstance(name, str) else name
+    def parsed(name: str, value: Any) -> Any:
+        """A path from the description's folder, or numbers."""
+        if isinstance(value, str):
+            path = value.replace("\\", "/")
+            return _states(name, path, file.parent) if name.endswith("states") else file.parent / as_path(path)
+        if name == "positions":
+            return [numbers(name, point) for point in value]
+        return [parsed(name, item) for item in value] if name in ("more_files", "patterns") else _parsed_numbers(value)
 
-    for name in described.keys() & {"file", "more_files", "positions", "calibration", "rx_calibration", "patterns"}:
-        value = described[name]
-        lists_files = name in ("more_files", "patterns") and isinstance(value, list)
-        described[name] = [beside(item) for item in value] if lists_files else beside(value)
-    if isinstance(described.get("positions"), list):
-        described["positions"] = [numbers("positions", point) for point in described["positions"]]
-    for name in ("calibration", "rx_calibration"):
-        if isinstance(described.get(name), list):
-            described[name] = _parsed_numbers(described[name])
-    for name in ("states", "rx_states"):
-        if isinstance(states := described.get(name), str):
-            described[name] = _states(name, states.replace("\\", "/"), file.parent)
-        elif states is not None:
-            described[name] = _parsed_numbers(states)
-    if "frequency_ghz" in given:
-        described.pop("band_ghz", None)
-    for alternatives in _ALTERNATIVES:
-        if given.keys() & alternatives:
-            described = {name: value for name, value in described.items() if name not in alternatives}
+    described |= {name: parsed(name, described[name]) for name in described.keys() & {"file", *options_with("path")}}
+    for option in fields(ArrayOptions):
+        if option.name in given:
+            described.pop(option.metadata.get("rival", ""), None)
     return described.pop("file"), ArrayOptions.checked(described | given)
 
 
 def files_named(path: object, given: Mapping[str, Any]) -> list[Path]:
     """Every file that reading an array with these options opens."""
     file, options = resolve(path, given)
-    patterns = _paths("patterns", options.patterns) if isinstance(options.patterns, list) else [options.patterns]
-    named = [as_path(path), file, *(options.more_files or ()), options.positions, options.calibration, *patterns]
-    paths = [
-        name for name in (*named, options.states, options.rx_states, options.rx_calibration) if isinstance(name, Path)
-    ]
+    values = [as_path(path), file, *(getattr(options, name) for name in options_with("path"))]
+    items = (item for value in values for item in (value if isinstance(value, list | tuple) else [value]))
+    paths = [as_path(item) for item in items if isinstance(item, str | Path)]
     inside = [item for folder in paths if folder.is_dir() for item in folder.iterdir()]
-    return [*paths, *(item for item in inside if is_touchstone(item) or item.suffix.lower() in (".ffd", ".ffs"))]
+    members = [item for item in inside if format_by_name(item.name) in (*NETWORKS, *FAR_FIELDS)]
+    members += [item for name in paths if "{" in name.name and not name.exists() for item in members_of(name)]
+    return [*paths, *members, *(name.parent for name in paths if name.parent.is_file())]
 
 
 def with_bits(path: object, given: Mapping[str, Any], bits: int | None) -> dict[str, Any]:

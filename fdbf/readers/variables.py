@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fdbf.readers.text.account import record, stated
 from fdbf.readers.text.files import check_file, check_size
-from fdbf.support.input_errors import InputError
+from fdbf.readers.text.formats import format_of
+from fdbf.support.input_errors import InputError, warn
 
 Variables = dict[str, NDArray[Any]]
-SUFFIXES = (".mat", ".npy", ".npz")
 _PICKLED = "pickled Python objects, which are never loaded"
 _UNREAD_SHOWN = 6
 
@@ -56,7 +57,21 @@ def read_workspace(path: Path) -> Workspace:
         raise InputError(f"{path} is damaged, cut short or not a {path.suffix} file ({error}).") from error
     if found.unread and not found.variables:
         raise InputError(f"{path} holds no numeric array.{found.unread_note()}")
-    return found
+    return found._replace(variables=as_stated(path, found.variables))
+
+
+def as_stated(path: Path, found: dict[str, Any]) -> dict[str, Any]:
+    """The variables under the names that the user gives them, as for the columns of a table. Notes are left out."""
+    renamed = {}
+    for name, values in found.items():
+        if meaning := stated(path, name):
+            record(path, name, f"read as {meaning}")
+            name, values = meaning.removeprefix("-"), np.negative(values) if meaning.startswith("-") else values
+        if name in renamed:
+            raise InputError(f"{path}: columns gives a second variable the name '{name}'. Set the other to note.")
+        if meaning != "note":
+            renamed[name] = values
+    return renamed
 
 
 def _reader_of(path: Path) -> Callable[[Path, Workspace], None]:
@@ -69,8 +84,8 @@ def _reader_of(path: Path) -> Callable[[Path, Workspace], None]:
     if re.match(rb"\x80[\x02-\x05]", start):
         raise InputError(f"{path} holds {_PICKLED}. Save a plain numeric array.")
     if re.fullmatch(rb"(?!MATLAB)[\t-~]+", start):
-        raise InputError(f"{path} is text, and not a binary {path.suffix} file. Save it as one, or rename it to .txt.")
-    if path.suffix.lower() != ".mat":
+        raise InputError(f"{path} is text, and not a binary {path.suffix} file. Set file_format to text.")
+    if format_of(path) != "matlab":
         raise InputError(f"{path} is damaged or not a {path.suffix} file: it does not start as NumPy's files do.")
     import h5py
 
@@ -159,7 +174,14 @@ def _read_hdf5(path: Path, found: Workspace) -> None:
         if value.dtype.names == ("real", "imag"):
             value = value["real"] + 1j * value["imag"]
         if _is_numeric(value):
-            found.variables[name] = value.T
+            # h5py writes the axes as Python has them, and leaves none of MATLAB's marks.
+            is_reversed = bool(kind or file.userblock_size) or item.dtype.names == ("real", "imag")
+            found.variables[name] = value.T if is_reversed else value
+            if not (kind or file.userblock_size) and value.ndim > 1 and value.size not in value.shape:
+                warn(
+                    f"{path} is HDF5 that MATLAB did not write, so the order of the axes of '{name}' is in doubt. It "
+                    f"was read with shape {found.variables[name].shape}. If its rows transmit, set transpose."
+                )
 
     with h5py.File(path, "r") as file:
         file.visititems(collect)

@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 import fdbf
 from fdbf.array import EXAMPLE_ARRAY_FILE
-from fdbf.readers.patterns.elements import read_limits
+from fdbf.readers.states.calibration import read_limits
 from fdbf.remeasured import load_measurement
 
 PATCHES = EXAMPLE_ARRAY_FILE.with_suffix(".s72p")

@@ -4,7 +4,8 @@ from skrf import network
 from skrf.io import Touchstone
 
 import fdbf
-from fdbf.readers.network.touchstone import is_touchstone, read_touchstone
+from fdbf.readers.network.touchstone import read_touchstone
+from fdbf.readers.text.formats import is_touchstone
 
 S = 0.1 * np.random.default_rng(0).standard_normal((3, 3, 2)) @ [1, 1j]
 REFUSED = {

@@ -98,7 +98,7 @@ def readings_of(
             table = scaled(table, scale, array.states is None or not CodeMeaning.of(array.states).is_measured)
         return _checks(table, array, limits, p_tx_dbm, sign)
 
-    loaded, rivals, side = read_as(stored, weight_scale or "total"), [], "rx_" * receive
+    loaded, rivals, side = read_as(stored, weight_scale or "total"), [], "rx_" if receive else ""
     if stored.are_weights and weight_scale is None:
         warn(
             f"The weights were scaled so that {RECEIVE_SCALE if receive else WEIGHT_SCALES['total']}, and applied as "

@@ -12,11 +12,11 @@ from fdbf.array import PhasedArray
 from fdbf.codebook.reading.stored import ELEMENT_ARRAYS, StoredBeam, StoredCodebook
 from fdbf.errors import InputError
 from fdbf.readers.ports.matching import describe_ports, match_rows, ports_named
-from fdbf.readers.text.tables import plain_name
+from fdbf.readers.text.vocabulary import ELEMENT, plain_name
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.input_errors import warn
 
-_ELEMENT_WORD = r"tx|port|element|elem|el|antenna|ant|channel|chan|ch|patch|feed|source|column|col|var|no|[aemptvx]"
+_ELEMENT_WORD = rf"(?!r){ELEMENT}|column|col|var|no|[aemptvx]"
 _NUMBERED_ELEMENT = re.compile(rf"(?:(?:{_ELEMENT_WORD})_?)*(\d{{1,7}})(?:_0+)?(?:_?(?:{_ELEMENT_WORD}))*")
 _TABLE = Path("The table")
 
@@ -60,8 +60,8 @@ def _numberings(array: PhasedArray) -> list[list[int]]:
 def _with_numeric_header(stored: StoredCodebook, array: PhasedArray) -> StoredCodebook:
     """A first row that lists the transmit ports, or counts the elements, is a header and not a beam."""
     first = stored.beams[0].phases
-    is_bare = stored.tx_ports is stored.tx_labels is None and stored.has_only_phases
-    if is_bare and len(stored.beams) > 1 < array.tx_count and sorted(first) in _numberings(array):
+    is_bare = stored.tx_ports is None and stored.tx_labels is None and stored.has_only_phases
+    if is_bare and min(len(stored.beams), array.tx_count) > 1 and sorted(first) in _numberings(array):
         warn("The table's first row was read as port numbers.")
         return replace(stored, beams=stored.beams[1:], tx_ports=first.astype(int))
     return stored
@@ -135,6 +135,6 @@ def _element_numbers(labels: list[str], is_receive: bool) -> Integers | None:
     if None in numbers:
         raise InputError(
             f"The table's '{labels[numbers.index(None)][:60]}' is neither a port's name nor an element's number, so "
-            "its values were not taken for phases. Name columns phase_deg_PORT, and remove any that are not phases."
+            "its values were not taken for phases. Name columns phase_deg_PORT, or set columns to say what it is."
         )
     return np.array([int(found[1]) for found in numbers if found])

@@ -11,9 +11,8 @@ from fdbf.codebook import directions
 from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGEST_PREFIX, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
 from fdbf.errors import InputError
-from fdbf.readers.ports.row_labels import ELEMENT_WORDS
-from fdbf.readers.text.delimited import parse_number
-from fdbf.readers.text.tables import Table, plain_name
+from fdbf.readers.text.tables import Table
+from fdbf.readers.text.vocabulary import ELEMENT, NOTE_TITLE, plain_name
 from fdbf.support.arraytypes import Reals
 
 BEAM_NAMES = (
@@ -35,16 +34,19 @@ _ABOUT_THE_BEAM = {
 }
 _ABOUT_THE_BEAM |= {*directions.THETA_NAMES, *directions.PHI_NAMES}
 _ABOUT_THE_BEAM |= {*directions.AZIMUTH_NAMES, *directions.ELEVATION_NAMES}
-_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _PORT_COLUMN = r"\D*(\d+)\D*"
 _LIMIT_COLUMN = r"p_max_dbm_?(\d+)"
 _LIKE_A_GAIN = re.compile(r"(?=.*\d).*(?:gain|att|amp|mag|db|weight|taper|loss|abs).*")
-_ELEMENT_ROW = re.compile(rf"(?:{ELEMENT_WORDS}|port)_?\d+")
+_ELEMENT_ROW = re.compile(rf"{ELEMENT}_?\d+")
+# Beside a column for each element, one such title is the beam's own angle, in a plane that it does not name.
+_SCAN_ANGLE = re.compile(
+    r"(?:(?:scan|steer|steering|beam)_?)?(?:angle|direction)(?:_deg)?|(?:scan|steer|steering)(?:_deg)?"
+)
 
 
 def describes_the_beam(name: str) -> bool:
     """Whether a column holds a setting, a direction, a figure or a remark, and not an element's value."""
-    return name in _ABOUT_THE_BEAM or name in _REMARKS or bool(re.fullmatch(_LIMIT_COLUMN, name))
+    return name in _ABOUT_THE_BEAM or bool(NOTE_TITLE.fullmatch(name) or re.fullmatch(_LIMIT_COLUMN, name))
 
 
 def beam_row_fields(table: Table) -> Fields:
@@ -54,6 +56,8 @@ def beam_row_fields(table: Table) -> Fields:
     fields = setting_fields(table)
     groups = {key: found for key, name in ELEMENT_COLUMNS.items() if (found := _numbered(table, rf"{name}_?(\d+)"))}
     rest = [index for index, name in enumerate(table.names) if not describes_the_beam(name)]
+    rest = [index for index in rest if not _SCAN_ANGLE.fullmatch(table.names[index])] or rest
+    table.uses.update({i: "about the beam" for i in range(table.width) if i not in (*rest, *table.uses)})
     _refuse_rows_that_are_not_beams(table)
     if groups.keys() - {"phases_deg", "channel_gains_db"}:
         return fields | _grouped_fields(table, groups, rest)
@@ -89,7 +93,7 @@ def _labelled_fields(table: Table, rest: list[int]) -> Fields:
     if None in groups and groups.keys() & set(PHASE_KEYS):
         raise InputError(
             f"its column '{table.titles[groups[None][0][1]]}' is not understood. If it sets an element's strength, "
-            "name it amplitude_PORT or gain_db_PORT, and otherwise remove it."
+            "name it amplitude_PORT or gain_db_PORT, and otherwise set columns to call it a note."
         )
     labels = [label for label, _ in next(iter(groups.values()))]
     fields: Fields = {"tx_labels": labels}
@@ -101,6 +105,9 @@ def _labelled_fields(table: Table, rest: list[int]) -> Fields:
         place = {plain_name(label): place for place, label in enumerate(labels)}
         ordered = sorted(group, key=lambda column: place[plain_name(column[0])]) if len(place) == len(labels) else group
         values = _any_columns(table, [index for _, index in ordered])
+        table.uses.update(
+            {index: f"{(key or 'phase or weight').replace('_', ' ')} of {label}" for label, index in group}
+        )
         fields |= {key: values} if key else _unnamed_fields(values)
     if all(numbers := [re.fullmatch(_PORT_COLUMN, label) for label in labels]):
         fields["tx_ports"] = [int(found[1]) for found in numbers if found]
@@ -108,6 +115,7 @@ def _labelled_fields(table: Table, rest: list[int]) -> Fields:
 
 
 def _grouped_fields(table: Table, groups: dict[str, dict[int, int]], rest: list[int]) -> Fields:
+    table.uses.update({i: "wiring" for i in rest if re.fullmatch(r"(?:chip|channel)_\d+", table.names[i])})
     ports, read = list(next(iter(groups.values()))), {index for group in groups.values() for index in group.values()}
     if unread := [table.names[i] for i in rest if i not in read and _LIKE_A_GAIN.fullmatch(table.names[i])]:
         raise InputError(
@@ -146,14 +154,8 @@ def _numbered(table: Table, pattern: str) -> dict[int, int]:
     return dict(matches)
 
 
-def any_column(table: Table, index: int) -> NDArray[Any]:
-    """A column that is complex if any cell is written so, and else real."""
-    is_complex = any(isinstance(parse_number(cell), complex) for cell in table.cells(index))
-    return table.complex_column(index) if is_complex else table.column(index)
-
-
 def _any_columns(table: Table, indices: Iterable[int]) -> NDArray[Any]:
-    return np.array([any_column(table, index) for index in indices]).T
+    return np.array([table.numbers(index) for index in indices]).T
 
 
 def _columns(table: Table, indices: Iterable[int]) -> Reals:

@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fdbf.codebook.reading.beam_rows import BEAM_NAMES, any_column, describes_the_beam, setting_fields
+from fdbf.codebook.reading.beam_rows import BEAM_NAMES, describes_the_beam, setting_fields
 from fdbf.codebook.reading.quantities import Fields, quantity_of
 from fdbf.codebook.record import ELEMENT_COLUMNS
 from fdbf.errors import InputError
-from fdbf.readers.ports.row_labels import ELEMENT_TITLE, is_text_column
-from fdbf.readers.text.tables import Table, plain_name
+from fdbf.readers.ports.row_labels import is_text_column
+from fdbf.readers.text.tables import Table
+from fdbf.readers.text.vocabulary import ELEMENT_TITLE, plain_name
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
 from fdbf.support.input_errors import warn
@@ -61,7 +62,10 @@ def channel_row_fields(table: Table, receive: bool = False) -> Fields:
     for key, index in named.items():
         if key in fields:
             raise InputError(f"its column '{table.names[index]}' gives what another gives too. Keep the one you load.")
-        fields[key] = any_column(table, index)[rows]
+        fields[key] = table.numbers(index, key.replace("_", " "))[rows]
+    table.uses.update(
+        dict.fromkeys(set(range(table.width)) - table.uses.keys(), "which beam or channel, or about the beam")
+    )
     fields |= {"tx_labels": labels} if labels else {"tx_ports": ports}
     are_ports = table.port_column() is not None
     return fields | {
@@ -89,10 +93,10 @@ def _named_values(table: Table) -> dict[str, int]:
             continue
         key = _key_of(table.titles[index])
         # A real weight could be an amplitude, a gain in dB or a code.
-        if key is None or key in named or (key == "weights" and not np.iscomplexobj(any_column(table, index))):
+        if key is None or key in named or (key == "weights" and not np.iscomplexobj(table.numbers(index))):
             raise InputError(
                 f"it has one row for each channel, and its column '{name}' is not understood. Name phases phase_deg, "
-                "strengths gain_db or amplitude, and codes code or gain_code, and remove other columns."
+                "strengths gain_db or amplitude, and codes code or gain_code, and set columns to call the others notes."
             )
         named[key] = index
     return named

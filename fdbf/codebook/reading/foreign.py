@@ -8,8 +8,8 @@ import numpy as np
 from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
 from fdbf.errors import InputError
-from fdbf.readers.ports.row_labels import ELEMENT_TITLE
-from fdbf.readers.text.tables import plain_name
+from fdbf.readers.text.account import record
+from fdbf.readers.text.vocabulary import ELEMENT_TITLE, plain_name
 from fdbf.support.input_errors import warn
 
 _OWN_NAMES = {*NUMBER_SETTINGS, *DIGESTS, *BEAM_FIGURES, *ELEMENT_COLUMNS, "tx_ports", "rx_ports", "p_max_dbm", "unit"}
@@ -21,7 +21,7 @@ _SIDE = r"(?i)(?<![a-z]){}x(?![a-z])"
 _PORTS = re.compile(r"(?:tx_)?port(?:s|_names?)?")
 
 
-def recognised(variables: Fields, receive: bool = False) -> Fields:
+def recognised(variables: Fields, receive: bool = False, path: object = "The table") -> Fields:
     """The variables under the keys that `polar_fields` and fdbf's own files use."""
     is_ours = "format_version" in variables
     if "is_receive" in variables or (receive and not is_ours):
@@ -31,6 +31,7 @@ def recognised(variables: Fields, receive: bool = False) -> Fields:
         key = _key_of(name, is_ours)
         if key in fields:
             raise InputError(f"'{name}' gives what another of its variables gives too. Keep the one that you load.")
+        record(path, name, (key or "no part of the weights").replace("_", " "))
         if key is not None:
             fields[key] = value
         elif not (is_ours and name in ("chips", "channels")):
@@ -87,7 +88,7 @@ def _with_whole_strengths(fields: Fields, shape: tuple[int, ...]) -> Fields:
         "amplitudes_db",
         "channel_gains_db",
         "losses_db",
-        *["weights"] * has_phases,
+        *(["weights"] if has_phases else []),
     }:
         if np.size(fields[key]) in (1, shape[1]):
             fields[key] = np.broadcast_to(np.ravel(fields[key]), shape)
@@ -114,7 +115,7 @@ def _refuse_unread(others: Fields, shape: tuple[int, ...]) -> None:
         if size == np.prod(shape) or quantity_of(name).key:
             raise InputError(
                 f"'{name}' has a value for each element, and is not understood. Name it amplitudes or gain_db if it "
-                "sets their strength, and otherwise remove it."
+                "sets their strength, and otherwise set columns to call it a note."
             )
         warn(f"The table's '{name}' was passed over. If it is a taper, name it amplitudes.")
 

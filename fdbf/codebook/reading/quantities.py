@@ -1,52 +1,21 @@
 """What a column or a variable from elsewhere holds, by its name, and the phases and gains that these amount to."""
 
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdbf.errors import InputError
+from fdbf.readers.text.parts import gains_of_losses, to_complex
+from fdbf.readers.text.vocabulary import WEIGHT_WORDS, parse_value_name
 from fdbf.support.arraytypes import Reals
 from fdbf.support.checks import checked_array
 
 Fields = dict[str, Any]
 
-_WORDS = {
-    "phase": "phases?|phs?|pha|phi|ps|angles?|ang|arg|shifts?|shifters?",
-    "amplitude": "amplitudes?|ampl?|amps|magnitudes?|mags?|abs|tapers?",
-    "gain": "gains?",
-    "loss": "attenuations?|atten|attn?|loss",
-    "real": "real|re",
-    "imag": "imaginary|imag|im",
-    "weight": "weights?|wts?|w|excitations?",
-    "deg": "degrees?|degs?",
-    "rad": "radians?|rads?",
-    "db": "db",
-    "linear": "linear|lin",
-}
-# A word ends where its letters do, or where a small letter meets a capital.
-_WORD = re.compile(
-    r"(?:(?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))(?i:{})(?:(?![A-Za-z])|(?<=[a-z])(?=[A-Z]))".format(
-        "|".join(f"(?P<{kind}>{words})" for kind, words in _WORDS.items())
-    )
-)
-# The key of each set of words. A weight's parts need not say that they are a weight's.
-_KEYS = {
-    frozenset(words.split()): key
-    for key, spellings in {
-        "phases": ["phase"],
-        "phases_in_deg": ["phase deg", "deg"],
-        "phases_in_rad": ["phase rad", "rad"],
-        "amplitudes": ["amplitude", "amplitude linear", "gain linear", "linear"],
-        "amplitudes_db": ["amplitude db"],
-        "channel_gains_db": ["gain db", "db"],
-        "losses_db": ["loss db"],
-        "unitless_gains": ["gain", "loss"],
-        "real": ["real"],
-        "imag": ["imag"],
-    }.items()
-    for words in spellings
-}
+# The key of each part. Whether a strength is a weight's modulus or a chip's setting is told by its words.
+_KEYS = {"phase": "phases", "deg": "phases_in_deg", "rad": "phases_in_rad", "real": "real", "imag": "imag"}
+_KEYS |= {"magnitude": "amplitudes", "linear": "amplitudes", "db": "channel_gains_db", "loss": "losses_db"}
+_KEYS |= {"gain": "unitless_gains", "attenuation": "unitless_gains"}
 _PHASE_UNITS = {"phases": None, "phases_in_deg": "deg", "phases_in_rad": "rad"}
 _STRENGTHS = ("amplitudes", "amplitudes_db", "channel_gains_db", "losses_db", "unitless_gains")
 PHASE_KEYS = (*_PHASE_UNITS, "weights", "real", "imag")
@@ -63,20 +32,16 @@ class Quantity(NamedTuple):
 
 def quantity_of(title: str) -> Quantity:
     """Split a name such as "Tx3 phase (deg)" or "w_re" into what it holds and which element it is for."""
-    text = title.replace("°", " deg").replace("φ", " phi ")
-    text = re.sub(r"^\s*([iq])(?=[\W_\d]|$)|(?<=[_\d])([iq])$", _spelled_part, text, flags=re.IGNORECASE)
-    text = text.replace("dB", " db")
-    kinds = frozenset(str(found.lastgroup) for found in _WORD.finditer(text))
-    label = re.sub(r"\(\s*\)|\[\s*\]", "", _WORD.sub(" ", text)).strip(" _.-")
-    key = "weights" if kinds == {"weight"} else "amplitudes_db" if kinds == {"weight", "db"} else None
-    return Quantity(key or (_KEYS.get(kinds - {"weight"}, "unknown") if kinds else None), label)
+    name = parse_value_name(title)
+    is_weight = bool(WEIGHT_WORDS.intersection(name.rest))
+    if name.is_mixed or len(name.quantities) > 1:
+        return Quantity("unknown", name.label)
+    if name.part == "db" and (name.quantities == {"magnitude"} or (is_weight and not name.quantities)):
+        return Quantity("amplitudes_db", name.label)
+    return Quantity(_KEYS.get(name.part, "unknown") if name.part else "weights" if is_weight else None, name.label)
 
 
-def _spelled_part(letter: re.Match[str]) -> str:
-    return " real " if letter[0].strip() in "iI" else " imag "
-
-
-def polar_fields(fields: Fields) -> Fields:
+def polar_fields(fields: Fields, path: object = "The table") -> Fields:
     """The same fields, with phases as "phases_deg" and "unit", and strengths as "channel_gains_db".
 
     Weights and amplitudes, unlike a chip's gain settings, have a scale that is open. They set "are_weights".
@@ -88,7 +53,7 @@ def polar_fields(fields: Fields) -> Fields:
         real, imag = (checked_array(f"the {name} parts", fields.pop(name)) for name in ("real", "imag"))
         if real.shape != imag.shape:
             raise InputError(f"its real parts have shape {real.shape}, but its imaginary parts {imag.shape}.")
-        fields["weights"] = real + 1j * imag
+        fields["weights"] = to_complex(path, {"real": real, "imag": imag})
     phases = [name for name in ("phases_deg", *_PHASE_UNITS) if name in fields]
     if "weights" in fields:
         _split_weights(fields, has_phases=bool(phases) or "codes" in fields)
@@ -99,7 +64,10 @@ def polar_fields(fields: Fields) -> Fields:
     strengths = [name for name in _STRENGTHS if name in fields]
     if len(strengths) > 1:
         raise InputError("it gives its gains in two ways, and nothing says whether they agree. Keep the one you load.")
-    if strengths and strengths != ["channel_gains_db"]:
+    if strengths == ["losses_db"]:
+        losses_db = checked_array("losses_db", fields.pop("losses_db"))
+        fields["channel_gains_db"] = gains_of_losses(path, fields.get("loss_title", "attenuation_db"), losses_db)
+    elif strengths and strengths != ["channel_gains_db"]:
         fields |= _strength_fields(strengths[0], checked_array(strengths[0], fields.pop(strengths[0])))
     return fields
 
@@ -128,9 +96,6 @@ def _strength_fields(name: str, values: Reals) -> Fields:
         if np.ptp(values):
             raise InputError("its gains have no unit. Name them gain_db, attenuation_db, amplitude or gain_code.")
         return {}
-    if name == "losses_db":
-        # A loss of 5 dB is written as 5 or as −5.
-        return {"channel_gains_db": -values if values.max() > 0 else values}
     if name == "amplitudes_db":
         return {"channel_gains_db": values, "are_weights": True}
     if values.min() < 0 or not np.atleast_2d(values).any(axis=-1).all():

@@ -14,13 +14,15 @@ from fdbf.codebook.chips import ADAR1000_BYPASS, GainScale
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.codebook.reading.beam_rows import beam_row_fields
 from fdbf.codebook.reading.channel_rows import channel_row_fields, lists_channels
-from fdbf.codebook.reading.quantities import Fields, polar_fields
+from fdbf.codebook.reading.quantities import Fields, polar_fields, quantity_of
 from fdbf.codebook.reading.structured import header_fields, json_fields, variable_fields
 from fdbf.codebook.record import FORMAT_VERSION
 from fdbf.errors import InputError
-from fdbf.readers.options import as_path
-from fdbf.readers.text.tables import plain_name, read_table
-from fdbf.readers.variables import SUFFIXES
+from fdbf.readers.options import ArrayOptions, as_path
+from fdbf.readers.text.account import with_template
+from fdbf.readers.text.formats import VARIABLES, format_of
+from fdbf.readers.text.tables import read_table
+from fdbf.readers.text.vocabulary import plain_name
 from fdbf.states import MAX_STATES
 from fdbf.support.arraytypes import Flags, Integers, Reals
 from fdbf.support.checks import checked_array, checked_integer, checked_number
@@ -107,15 +109,20 @@ class StoredCodebook:
         return all(getattr(self, name) is None for name in _BEAM_ARRAYS)
 
 
-def read_codebook(path: str | PathLike[str], *, receive: bool = False) -> StoredCodebook:
+@with_template("beams")
+def read_codebook(
+    path: str | PathLike[str], *, receive: bool = False, columns: object = None, file_format: str | None = None
+) -> StoredCodebook:
     """Read by the file's suffix. Any unknown suffix is taken for delimited text.
 
     `receive` says that a table from elsewhere is the receive side's. fdbf's own tables say which they are.
+    `columns` and `file_format` are the options that every kind of table takes.
     """
     file = as_path(path)
-    parser = {".json": json_fields, ".h": header_fields} | dict.fromkeys(SUFFIXES, variable_fields)
+    parsers = {"json": json_fields, "header": header_fields} | dict.fromkeys(VARIABLES, variable_fields)
     try:
-        return _checked(polar_fields(parser.get(file.suffix.lower(), _text_fields)(file, receive)), receive)
+        with ArrayOptions.checked({"columns": columns, "file_format": file_format}).reading():
+            return _checked(polar_fields(parsers.get(format_of(file), _text_fields)(file, receive), file), receive)
     except InputError as error:
         if str(file) in str(error):
             raise
@@ -131,12 +138,11 @@ def _text_fields(path: Path, receive: bool) -> Fields:
         titles = [
             re.sub(r"(?i)^rx[ _](?=phase|gain|code|amp|mag|weight|real|imag)", "", title) for title in table.titles
         ]
-        names = [
-            name if new == old else plain_name(new)
-            for name, new, old in zip(table.names, titles, table.titles, strict=True)
-        ]
-        table = replace(table, names=names, titles=titles)
-    return channel_row_fields(table, receive) if lists_channels(table) else beam_row_fields(table)
+        table = replace(table, names=list(map(plain_name, titles)), titles=titles)
+    fields = channel_row_fields(table, receive) if lists_channels(table) else beam_row_fields(table)
+    table.account()
+    losses = (table.title(i) for i, title in enumerate(table.titles) if quantity_of(title).key == "losses_db")
+    return fields | {"loss_title": next(losses, "")}
 
 
 def _checked(fields: Fields, receive: bool) -> StoredCodebook:

@@ -13,7 +13,8 @@ from fdbf.codebook.record import DIGESTS, ELEMENT_COLUMNS, side_of
 from fdbf.errors import InputError
 from fdbf.readers.text.delimited import parse_number
 from fdbf.readers.text.files import read_lines
-from fdbf.readers.variables import read_variables
+from fdbf.readers.text.formats import format_of
+from fdbf.readers.variables import as_stated, read_variables
 
 _BEAM_COLUMNS = ("theta_deg", "phi_deg", "p_tx_dbm", *ELEMENT_COLUMNS)
 
@@ -23,8 +24,10 @@ def json_fields(path: Path, receive: bool = False) -> Fields:
     record = json.loads("\n".join(read_lines(path)))
     record = record if isinstance(record, dict) else {"beams": record}
     record.pop("no_safe_design", None)
+    if record.keys() & {"TX_beam_list", "RX_beam_list"}:
+        raise InputError("it is a BBox's nested beam list, which is not read. Save its beams as the BBox's CSV.")
     if "beams" not in record:
-        return recognised(_flattened("", record), receive)
+        return recognised(as_stated(path, _flattened("", record)), receive, path)
     columns = _flattened("", record.pop("beams"))
     if "" in columns:
         columns = {_lone_key("", columns[""]): columns[""]}
@@ -33,7 +36,7 @@ def json_fields(path: Path, receive: bool = False) -> Fields:
         name for name in settings.keys() & columns.keys() if name not in _BEAM_COLUMNS[:3] and quantity_of(name).key
     ]:
         raise InputError(f"{twice[0]} is given for the whole table and for each beam. Keep one.")
-    return recognised(_merged(settings, columns), receive)
+    return recognised(as_stated(path, _merged(settings, columns)), receive, path)
 
 
 def _flattened(name: str, value: Any) -> Fields:
@@ -96,11 +99,11 @@ def variable_fields(path: Path, receive: bool = False) -> Fields:
     if len(fields) == 1 and not fields.keys() & {"codes", "gain_codes"}:
         ((name, values),) = fields.items()
         return {_lone_key(name, values): values}
-    if "format_version" in fields and path.suffix.lower() == ".mat":
+    if "format_version" in fields and format_of(path) == "matlab":
         import h5py
         from scipy.io import loadmat
 
         # Digests are text, which the reader of numeric variables passes over.
         if not h5py.is_hdf5(path):
             fields |= {name: text for name, text in loadmat(path, variable_names=DIGESTS).items() if name in DIGESTS}
-    return recognised(fields, receive)
+    return recognised(fields, receive, path)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,19 +13,10 @@ from fdbf.readers.contents import Contents
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.matching import describe_ports
 from fdbf.readers.text.files import check_size
-from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.readers.text.parts import to_complex
+from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.input_errors import InputError, warn
 
-NO_PHASE = (
-    "{path} holds only real numbers, such as magnitudes in dB, so it has no phase. Self-interference cancels by "
-    "phase, so export the complex coupling: Touchstone, or one complex number such as 0.01-0.02i in each cell."
-)
-_DECIBELS_PER_DECADE = {"db": 20, "db10": 10, "loss": -20}
-_MAGNITUDES, _PHASES = ("linear", *_DECIBELS_PER_DECADE, "magnitude"), ("deg", "rad", "phase")
-# A magnitude with no unit is linear up to here. Above, it is as likely a loss in dB.
-_LARGEST_UNNAMED_RATIO = 2.0
-# Of this many phases in degrees, hardly ever do all lie within ±6.3°.
-_FEWEST_TO_SHOW_RADIANS = 4
 # Frequencies are matched to the hertz, because a change of unit rounds them.
 _GHZ_DECIMALS = 9
 _HIGHEST_PORT = 10**5
@@ -100,7 +91,7 @@ def assemble(
                 f"{path} gives several values for {place(indices[differs.argmax()])}.{cause} Export one variation or "
                 "measurement to a file; more_files holds the limit on several."
             )
-    matrices = complex_values(path, parts)
+    matrices = to_complex(path, parts)
     # Reflections are not needed, so S11 may come in dB alone.
     needed = listed & ~(is_network & (row_ports[:, None] == column_ports))
     if (broken := needed & ~np.isfinite(matrices)).any():
@@ -116,68 +107,6 @@ def assemble(
         return contents
     port_names = names or [""] * max(row_ports[-1], column_ports[-1])
     return contents._replace(port_names=port_names, row_ports=row_ports, column_ports=column_ports)
-
-
-def are_whole(parts: Iterable[str]) -> bool:
-    """Whether the parts make up a complex number."""
-    held = set(parts)
-    return held >= {"real", "imag"} or bool(held & set(_MAGNITUDES) and held & set(_PHASES))
-
-
-def complex_values(path: Path, parts: Mapping[str, NDArray[Any]]) -> Complexes:
-    """Complex numbers from arrays of their parts, which hold NaN where they have none. So does the result."""
-    candidates = [parts[""]] if "" in parts else []
-    with np.errstate(invalid="ignore", over="ignore"):
-        if "real" in parts and "imag" in parts:
-            candidates.append(parts["real"] + 1j * parts["imag"])
-        if parts.keys() & _MAGNITUDES and parts.keys() & _PHASES:
-            magnitudes = _first_known([_linear(path, part, parts[part]) for part in _MAGNITUDES if part in parts])
-            phases_rad = _first_known([_radians(path, part, parts[part]) for part in _PHASES if part in parts])
-            candidates.append(magnitudes * np.exp(1j * phases_rad))
-    if candidates:
-        return _first_known(candidates).astype(complex)
-    if parts.keys() <= set(_MAGNITUDES):
-        raise InputError(NO_PHASE.format(path=path))
-    held, lacking = "phases", "magnitudes"
-    if not parts.keys() & _PHASES:
-        held, lacking = ("real parts", "imaginary parts")[:: 1 if "real" in parts else -1]
-    raise InputError(f"{path} holds {held} but no {lacking} to go with them. Export both.")
-
-
-def _first_known(arrays: list[NDArray[Any]]) -> NDArray[Any]:
-    merged = arrays[0]
-    for other in arrays[1:]:
-        merged = np.where(np.isnan(merged), other, merged)
-    return merged
-
-
-def _linear(path: Path, part: str, values: Reals) -> Reals:
-    known = values[~np.isnan(values)]
-    if part == "magnitude":
-        # CST heads a column "Magnitude" whether or not it is in dB.
-        part = "db" if (known < 0).any() else "linear"
-        if part == "linear" and (known > _LARGEST_UNNAMED_RATIO).any():
-            raise InputError(
-                f"{path} gives magnitudes up to {known.max():g} with no unit. Add db or linear to the name."
-            )
-    if part == "linear":
-        if (known < 0).any():
-            raise InputError(f"{path} holds {known.min():g} as a linear magnitude. If it is in dB, name it so.")
-        return values
-    # A loss of 30 dB is written as 30 or as −30.
-    return 10 ** ((np.abs(values) if part == "loss" else values) / _DECIBELS_PER_DECADE[part])
-
-
-def _radians(path: Path, part: str, values: Reals) -> Reals:
-    if part == "phase":
-        known = np.abs(values[np.isfinite(values)])
-        if (known > 4 * np.pi).any():
-            part = "deg"
-        elif known.size >= _FEWEST_TO_SHOW_RADIANS and known.max() <= 2 * np.pi:
-            warn(f"{path} gives its phases no unit. All lie within ±2π, so they were read as radians.")
-        else:
-            raise InputError(f"{path} gives its phases no unit. Add deg or rad to the name.")
-    return np.radians(values) if part == "deg" else values
 
 
 def _numbered(path: Path, rx: set[str], tx: set[str], options: ArrayOptions) -> tuple[dict[str, int], list[str]]:

@@ -2,39 +2,34 @@
 
 from pathlib import Path
 
-from fdbf.readers import variables
 from fdbf.readers.contents import Contents
 from fdbf.readers.coupling.matrix_text import read_text_contents
-from fdbf.readers.coupling.matrix_variables import chosen_variable, frequencies_in, per_ghz, read_matrix_variables
+from fdbf.readers.coupling.matrix_variables import read_matrix_variables
 from fdbf.readers.coupling.pair_folder import read_pair_folder
 from fdbf.readers.frequencies import needed_points
-from fdbf.readers.network.citi_mdif import is_citi_or_mdif, read_citi_or_mdif
+from fdbf.readers.network.citi_mdif import read_citi_or_mdif
 from fdbf.readers.network.reference import STANDARD_OHMS
-from fdbf.readers.network.touchstone import is_touchstone, read_touchstone, starts_as_touchstone
+from fdbf.readers.network.touchstone import read_touchstone, starts_as_touchstone
 from fdbf.readers.options import ArrayOptions
+from fdbf.readers.text.account import with_template
+from fdbf.readers.text.formats import FAR_FIELDS, VARIABLES, format_of
 from fdbf.support.input_errors import InputError
-
-__all__ = ["Contents", "chosen_variable", "frequencies_in", "per_ghz", "read_contents", "refuse_spreadsheet"]
-
-_PATTERNS = (".ffd", ".ffs")
-_SPREADSHEETS = (".xlsx", ".xls", ".ods")
 
 
 def read_contents(path: Path, options: ArrayOptions) -> Contents:
-    """Read a file in the format that its name gives. Any unknown name is taken for text.
+    """Read a file in the format that the user or its name gives. Any unknown name is taken for text.
 
     Of a long Touchstone sweep, only the points around the frequencies in `options` are read.
     """
-    refuse_spreadsheet(path)
-    if path.suffix.lower() in _PATTERNS:
+    if (form := format_of(path)) in FAR_FIELDS:
         raise InputError(f"{path} holds an element's pattern, and no coupling. Give it with the option patterns.")
-    if path.is_dir():
+    if form == "folder":
         contents = read_pair_folder(path, options)
-    elif path.suffix.lower() in variables.SUFFIXES:
+    elif form in VARIABLES:
         contents = read_matrix_variables(path, options)
-    elif is_citi_or_mdif(path):
+    elif form in ("citi", "mdif"):
         contents = read_citi_or_mdif(path, options)
-    elif is_touchstone(path) or starts_as_touchstone(path):
+    elif form == "touchstone" or (form == "text" and starts_as_touchstone(path)):
         network = read_touchstone(
             path,
             needed=lambda sweep: needed_points(sweep, options),
@@ -43,11 +38,6 @@ def read_contents(path: Path, options: ArrayOptions) -> Contents:
         )
         contents = Contents(path, *network)
     else:
-        contents = read_text_contents(path, options)
+        with with_template("coupling"):
+            contents = read_text_contents(path, options)
     return contents.transposed() if options.transpose else contents
-
-
-def refuse_spreadsheet(path: Path) -> None:
-    """Name the remedy for a workbook, which would otherwise be reported as a file that is not text."""
-    if path.suffix.lower() in _SPREADSHEETS:
-        raise InputError(f"{path} is a spreadsheet's own format. Save the sheet as CSV.")

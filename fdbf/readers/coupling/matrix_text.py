@@ -7,19 +7,19 @@ from pathlib import Path
 import numpy as np
 
 from fdbf.readers.contents import Contents
-from fdbf.readers.coupling.entries import NO_PHASE
 from fdbf.readers.coupling.hidden_labels import refuse_hidden_labels
 from fdbf.readers.coupling.report_text import read_report
 from fdbf.readers.frequency_labels import in_ghz, is_time, scales_that_fit, stated_frequency
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.matching import parse_ports
-from fdbf.readers.text.delimited import Row, counts_up, is_comment, parse_number, split_rows
-from fdbf.readers.text.files import read_lines
-from fdbf.readers.text.vocabulary import parse_value_name
+from fdbf.readers.text.account import record
+from fdbf.readers.text.delimited import Row, counts_up, is_comment, parse_number, read_rows
+from fdbf.readers.text.parts import NO_PHASE
+from fdbf.readers.text.vocabulary import ELEMENT, parse_value_name
 from fdbf.support.arraytypes import Complexes
 from fdbf.support.input_errors import InputError, warn
 
-_ANTENNA_TITLE = re.compile(r"[rt]x|rece|trans|port|ant|elem|chan|row|index", re.IGNORECASE)
+_ANTENNA_TITLE = re.compile(rf"(?<![a-z])(?:{ELEMENT}|rece|trans|row|index)", re.IGNORECASE)
 _WITH_UNIT = re.compile(r".*[\W_](?:[munp]?s|[mcu]m|deg|rad)\W*", re.IGNORECASE)
 _HIGHEST_LABEL = 4096
 _NAME_THE_COLUMNS = "Add a header that names each column, such as tx,rx,value or frequency_ghz,S5_1,S5_2."
@@ -29,9 +29,8 @@ _MATLAB_DISPLAY = re.compile(r"columns? \d+( through \d+)?|[\d.e+-]+ \*", re.IGN
 
 def read_text_contents(path: Path, options: ArrayOptions) -> Contents:
     """The coupling in a text file."""
-    lines = read_lines(path)
-    rows = split_rows(path, lines)
-    if report := read_report(path, rows, lines, options):
+    rows = read_rows(path)
+    if report := read_report(path, rows, options):
         return report
     if not (blocks := _frequency_blocks(path, rows, options)):
         return Contents(path, _matrix(path, rows, options)[None], None, [])
@@ -114,6 +113,9 @@ def _matrix(path: Path, rows: list[Row], options: ArrayOptions) -> Complexes:
         _check_row_labels(path, title, [row.cells[index] for row in body], matrix.shape[1], options)
     if any(map(stated_frequency, [*titles[1:], *labels[1:]])):
         raise InputError(f"{path} labels its rows or columns with frequencies. {_NAME_THE_COLUMNS}")
+    if "," in body[0].cells[-1] and body[0].cells[-1].startswith("(") and np.abs(matrix.imag).max() > 2:
+        raise InputError(f"{path}: its pairs in brackets are too large for (re,im). Name each part in a header.")
+    record(path, "cells", f"{len(matrix)} rows that receive and {matrix.shape[1]} columns that transmit")
     refuse_hidden_labels(f"{path}", matrix, _NAME_THE_COLUMNS)
     _warn_of_blocks(path, body)
     return matrix

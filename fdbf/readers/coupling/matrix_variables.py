@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 
 from fdbf.readers import variables
 from fdbf.readers.contents import Contents
-from fdbf.readers.coupling.entries import NO_PHASE, Entries, are_whole, assemble, complex_values
+from fdbf.readers.coupling.entries import Entries, assemble
 from fdbf.readers.coupling.hidden_labels import refuse_hidden_labels
 from fdbf.readers.frequency_labels import evident_scale, in_ghz, is_frequency, is_time, per_ghz
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.matching import parse_ports
+from fdbf.readers.text.account import record
+from fdbf.readers.text.formats import format_of
+from fdbf.readers.text.parts import NO_PHASE, PATHS, Policy, are_whole, to_complex
 from fdbf.readers.text.vocabulary import parse_value_name, side_of
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.input_errors import InputError, warn
@@ -29,9 +32,11 @@ def read_matrix_variables(path: Path, options: ArrayOptions) -> Contents:
     found = found or workspace.variables
     if not options.variable and (traces := _traces(path, found, options)):
         return assemble(path, traces, options, is_network=True)
-    found, wanted = _with_parts_joined(path, found, options.variable)
+    found, wanted = with_parts_joined(path, found, options.variable)
     name = chosen_variable(path, found, wanted, "variable")
     values = found[name]
+    for other in found:
+        record(path, other, "the coupling" if other == name else "beside the coupling, and used only if it labels it")
     if values.dtype.kind != "c":
         raise _not_complex(path, workspace, name if wanted else None)
     if entries := _list(path, found, name, options):
@@ -102,8 +107,8 @@ def _beside(found: variables.Variables, name: str) -> list[str]:
     return sorted(vectors, key=lambda other: (_struct_of(other) != _struct_of(name), per_ghz(other) is None))
 
 
-def _with_parts_joined(
-    path: Path, found: variables.Variables, wanted: str | None
+def with_parts_joined(
+    path: Path, found: variables.Variables, wanted: str | None, policy: Policy = PATHS
 ) -> tuple[variables.Variables, str | None]:
     """The variables, with pairs such as H_re and H_im as one named H. Either part's name also stands for it."""
     groups = defaultdict[tuple[Any, ...], dict[str, str]](dict)
@@ -118,7 +123,9 @@ def _with_parts_joined(
         stem = stem if stem and stem not in found else "+".join(names)
         # A complex matrix is often saved along with its own magnitude and phase.
         if are_whole(parts) and (wanted in (stem, *names) or not (wanted or has_complex)):
-            joined[stem] = complex_values(path, {part: joined.pop(name).astype(float) for part, name in parts.items()})
+            joined[stem] = to_complex(
+                path, {part: joined.pop(name).astype(float) for part, name in parts.items()}, policy, parts
+            )
             wanted = wanted and stem
     return joined, wanted
 
@@ -139,7 +146,7 @@ def _traces(path: Path, found: variables.Variables, options: ArrayOptions) -> li
         return []
     entries = []
     for name in names:
-        values, (_, rx, tx, part, _) = found[name].ravel(), parsed[name]
+        values, (rx, tx, part) = found[name].ravel(), parsed[name][1:4]
         frequencies = _frequencies_of(path, found, name, options)
         if frequencies is None and values.size > 1:
             raise InputError(f"{path}: '{name}' is a sweep, but no variable such as frequency_ghz is as long. Add one.")
@@ -237,7 +244,7 @@ def _stack_axis(path: Path, values: NDArray[Any], frequencies: Reals | None) -> 
     first, middle, last = values.shape
     if frequencies is not None and (first == frequencies.size) != (last == frequencies.size):
         return "first" if first == frequencies.size else "last"
-    from_numpy = path.suffix.lower() != ".mat"
+    from_numpy = format_of(path) != "matlab"
     if from_numpy and not first == middle != last:
         return "first"
     if not from_numpy and first == middle != last:

@@ -10,10 +10,12 @@ from fdbf.readers.contents import Contents
 from fdbf.readers.coupling.entries import Entries, assemble
 from fdbf.readers.coupling.unmeasured import is_unmeasured
 from fdbf.readers.network.reference import STANDARD_OHMS, at_reference, describe_ohms
-from fdbf.readers.network.touchstone import is_touchstone, read_touchstone
+from fdbf.readers.network.touchstone import read_touchstone
 from fdbf.readers.options import ArrayOptions
+from fdbf.readers.text.account import record
 from fdbf.readers.text.files import read_lines
-from fdbf.readers.text.vocabulary import parse_value_name, sided_ports
+from fdbf.readers.text.folders import fields_of, members_of
+from fdbf.readers.text.vocabulary import parse_value_name, side_of, sided_ports
 from fdbf.support.input_errors import InputError, warn
 
 _QUANTITY = re.compile(r"\d+(?:[.p]\d+)?\s?(?:[kmg]hz|dbm?|mm|deg)(?![a-z])", re.IGNORECASE)
@@ -29,14 +31,11 @@ class _Pair(NamedTuple):
 
 def read_pair_folder(path: Path, options: ArrayOptions) -> Contents:
     """The network that the pairs make up. Antennas are reciprocal, so either direction stands in for the other."""
-    try:
-        files = sorted(file for file in path.iterdir() if not file.name.startswith(".") and is_touchstone(file))
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    if not files:
+    if not (files := members_of(path, "touchstone")):
         raise InputError(f"{path} is a folder with no .s2p files. Give one for each pair, or the path of one file.")
     networks = _at_one_reference(path, [_two_port(file, options) for file in files], options.reference_ohms)
-    pairs = _pairs(path, files, networks)
+    pairs = _pairs(path, files, networks) if path.exists() else _stated_pairs(path, files)
+    record(path, files[-1].name, f"from port {pairs[-1].first} to port {pairs[-1].second}, and likewise the others")
     counts_each_side = any(pair.first == pair.second and not pair.is_sided for pair in pairs)
     if counts_each_side:
         warn(f"{path}: each name was read as a transmit and then a receive antenna. If it is not, set transpose.")
@@ -87,6 +86,14 @@ def _at_one_reference(folder: Path, networks: list[Contents], wanted: tuple[floa
     return [network._replace(matrices=matrices) for network, matrices in zip(networks, renormalised, strict=True)]
 
 
+def _stated_pairs(pattern: Path, files: list[Path]) -> list[_Pair]:
+    ports = {side_of(field.before): field.cells for field in fields_of(pattern, files)}
+    pairs = [_Pair(tx, rx, True) for tx, rx in zip(ports.get("tx", ()), ports.get("rx", ()), strict=False)]
+    if len(set(pairs)) < len(files):
+        raise InputError(f"{pattern} must hold {{tx}} and {{rx}}, and fit one file for each pair.")
+    return pairs
+
+
 def _pairs(folder: Path, files: list[Path], networks: list[Contents]) -> list[_Pair]:
     """The first account of the ports that covers every file and tells them all apart."""
     repeated = None
@@ -110,7 +117,7 @@ def _pairs(folder: Path, files: list[Path], networks: list[Contents]) -> list[_P
     odd = files[found.index(None)] if None in found else files[0]
     raise InputError(
         f"{folder}: neither the name of {odd.name} nor its comments give two ports. Name each file for its pair, as "
-        "in tx1_rx5.s2p or p1_5.s2p, and keep other files elsewhere."
+        "in tx1_rx5.s2p or p1_5.s2p, or give a pattern such as FOLDER/from{tx}_to{rx}.s2p."
     )
 
 

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdbf.readers.coupling.matrices import Contents, read_contents
 from fdbf.readers.coupling.unmeasured import describe_pairs, is_unmeasured
-from fdbf.readers.frequencies import choose_points, describe_span, with_repeats
+from fdbf.readers.frequencies import choose_points, with_repeats
 from fdbf.readers.geometry.layout import grid_tx_ports
 from fdbf.readers.network.reference import at_reference
 from fdbf.readers.options import ArrayOptions, resolve
@@ -51,7 +50,8 @@ def read_coupling(path: str | PathLike[str], **options: Any) -> Complexes:
     `variable`; docs/array-files.md lists them all.
     """
     file, checked = resolve(path, options)
-    return select_coupling(read_contents(file, checked), checked, allow_sparse=True).H
+    with checked.reading():
+        return select_coupling(read_contents(file, checked), checked, allow_sparse=True).H
 
 
 def select_coupling(contents: Contents, options: ArrayOptions, *, allow_sparse: bool = False) -> Coupling:
@@ -116,17 +116,6 @@ def _select(contents: Contents, options: ArrayOptions, allow_sparse: bool) -> Co
             "If it was normalised or includes an amplifier, figures in dBm need a scale: set scale_db."
         )
     return Coupling(np.ascontiguousarray(matrices * scale), chosen.frequencies_ghz, tx_ports, rx_ports, contents)
-
-
-def state_point(path: Path, available: Reals, frequency_ghz: float | None) -> int:
-    """Which of the frequencies at which a chip was measured its states are taken at."""
-    if frequency_ghz is None and available.size > 1:
-        raise InputError(f"{path} holds {describe_span(available)}. Choose with frequency_ghz.")
-    wanted = ArrayOptions(frequency_ghz=None if frequency_ghz is None else (frequency_ghz,))
-    try:
-        return int(choose_points(Contents(path, np.empty((0, 0, 0), complex), available, []), wanted)[0])
-    except InputError as error:
-        raise InputError(f"{error} To take the states at another frequency, set states_frequency_ghz.") from None
 
 
 def _with_labelled_ports(contents: Contents, rows: Integers, columns: Integers, options: ArrayOptions) -> ArrayOptions:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.readers.ports.matching import describe_ports
+from fdbf.readers.ports.matching import describe_ports, name_ports
 from fdbf.support.arraytypes import Complexes, Integers
 
 # Analysers write 0 or −200 dB. No measurement or simulation of an array reaches this, −180 dB.
@@ -25,10 +25,6 @@ def describe_pairs(pairs: NDArray[np.bool_], rx_ports: Integers, tx_ports: Integ
     for port, column in zip(tx_ports.tolist(), pairs.T, strict=True):
         if column.any():
             groups.setdefault(tuple(rx_ports[column].tolist()), []).append(port)
-    parts = [
-        f"from transmit port{'s' * (len(tx) > 1)} {describe_ports(tx)} "
-        f"to receive port{'s' * (len(rx) > 1)} {describe_ports(rx)}"
-        for rx, tx in groups.items()
-    ]
+    parts = [f"from transmit {name_ports(tx)} to receive {name_ports(rx)}" for rx, tx in groups.items()]
     rest = [port for tx in list(groups.values())[_GROUPS_SHOWN:] for port in tx]
-    return "; ".join(parts[:_GROUPS_SHOWN] + [f"and some from {describe_ports(sorted(rest))}"] * bool(rest))
+    return "; ".join(parts[:_GROUPS_SHOWN] + ([f"and some from {describe_ports(sorted(rest))}"] if rest else []))

@@ -9,6 +9,7 @@ import numpy as np
 from fdbf.readers.geometry.positions import one_row_each, read_positions
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.row_labels import labelled_rows
+from fdbf.readers.text.account import with_template
 from fdbf.readers.text.tables import Table
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
@@ -64,14 +65,17 @@ def element_positions(
     if isinstance(options.positions, Path):
         are_apart = not np.intersect1d(tx_ports, rx_ports).size
         port_count = len(port_names) or tx_ports.size + are_apart * rx_ports.size
-        points, unit, table = read_positions(
-            options.positions, options.positions_unit, tx_ports, list(port_names), port_count
-        )
+        with with_template("positions"):
+            points, unit, table = read_positions(
+                options.positions, options.positions_unit, tx_ports, list(port_names), port_count
+            )
     else:
         points = one_row_each(checked_array("positions", options.positions), tx_ports.size)
         unit, table = options.positions_unit or "wavelengths", None
     points = points * _per_wavelength(unit, frequency_ghz)
     tx_rows, rx_rows = _rows(table, len(points), tx_ports, rx_ports, list(port_names))
+    if table:
+        table.account()
     _warn_of_boresight(points[tx_rows])
     return points[tx_rows], None if rx_rows is None else points[rx_rows]
 

@@ -8,8 +8,10 @@ import numpy as np
 from fdbf.readers.geometry.element_index import is_element_index, port_labels, read_element_index
 from fdbf.readers.ports.row_labels import is_text_column
 from fdbf.readers.text.delimited import Row
-from fdbf.readers.text.tables import Table, plain_name, read_table
-from fdbf.readers.variables import SUFFIXES, read_variables
+from fdbf.readers.text.formats import VARIABLES, format_of
+from fdbf.readers.text.tables import Table, read_table
+from fdbf.readers.text.vocabulary import plain_name
+from fdbf.readers.variables import read_variables
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.checks import checked_array
 from fdbf.support.input_errors import InputError, warn
@@ -32,7 +34,7 @@ def read_positions(
     """`unit` is the option's, which must agree with any that the file gives."""
     table: Table | None = None
     stated: set[str] = set()
-    if path.suffix.lower() in SUFFIXES:
+    if format_of(path) in VARIABLES:
         if len(found := read_variables(path)) != 1:
             raise InputError(f"{path} must hold the positions alone, but has {len(found)} numeric variables.")
         points = one_row_each(checked_array("positions", next(iter(found.values()))), tx_ports.size)
@@ -74,7 +76,7 @@ def _checked_shape(points: Reals) -> Reals:
 
 def _with_axes_as_columns(table: Table) -> Table:
     """Turn a table whose rows are titled x, y and z."""
-    lines = [table.titles] * bool(table.titles) + [row.cells for row in table.rows]
+    lines = ([table.titles] if table.titles else []) + [row.cells for row in table.rows]
     names = [plain_name(cells[0]) for cells in lines]
     if [axis for name in names if (axis := name.split("_")[0]) in _AXES[1]] not in _AXES:
         return table

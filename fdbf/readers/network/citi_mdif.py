@@ -1,12 +1,13 @@
-"""CITI and MDIF, in which each entry of a network is a named trace.
+"""CITI and MDIF, in which each entry of a network is a named trace, and variables tell sweeps apart.
 
-scikit-rf is given one tidied trace at a time. Given a whole file, it assumes a complete matrix, drops MDIF's port
-impedances and the rows that are cut short, and takes time that grows with the square of a CITI file's length.
+scikit-rf's readers assume a complete matrix, drop MDIF's port impedances and the rows that are cut short, and take time
+that grows with the square of a CITI file's length.
 """
 
-import io
+import itertools
+import math
 import re
-import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,85 +17,110 @@ from fdbf.readers.contents import Contents
 from fdbf.readers.network.reference import STANDARD_OHMS, scattering
 from fdbf.readers.network.touchstone import parse_option_line
 from fdbf.readers.network.touchstone_comments import MIXED_MODE, NOT_FREQUENCY
-from fdbf.readers.options import ArrayOptions
+from fdbf.readers.options import FREQUENCY_UNITS, ArrayOptions
 from fdbf.readers.text.files import check_size, read_lines
+from fdbf.readers.text.formats import format_of
+from fdbf.readers.text.parts import to_complex
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.input_errors import InputError
 
-_NAME = re.compile(r"\.(?:(cti|citi|citifile)|mdf|mdif)(?:\.txt)?$", re.IGNORECASE)
 _ENTRY = re.compile(r"([syz])(?:[\[(](\d+),(\d+)[\])]|(\d)(\d)|(\d+)_(\d+))")
 _PORT_OHMS = re.compile(r"portz[\[(](\d+)[\])]")
 _FREQUENCY = re.compile(r"f|freq\w*")
+_BLOCK = r"^begin ?(.*)\n((?:(?!begin|end).*\n)*)end"
 _Traces = dict[str, Complexes]
+_FORMS = {"ri": ("real", "imag"), "ma": ("linear", "deg"), "db": ("db", "deg")}
+_FORMS |= {"magangle": _FORMS["ma"], "dbangle": _FORMS["db"]}
 
-
-def is_citi_or_mdif(path: Path) -> bool:
-    """Whether the name is that of a CITI or MDIF file."""
-    return bool(_NAME.search(path.name))
+# The values of the variables, and the network at them.
+Sweep = tuple[dict[str, str], Contents]
 
 
 def read_citi_or_mdif(path: Path, options: ArrayOptions) -> Contents:
     """One sweep of S-, Y- or Z-parameters, as S."""
-    is_citi = bool((name := _NAME.search(path.name)) and name[1])
+    (first, contents), *others = read_sweeps(path, options)
+    if others:
+        names = [name for name in first if any(values.get(name) != first[name] for values, _ in others)]
+        reason = f", for several values of {' and '.join(names)}" if names else ""
+        raise InputError(f"{path} holds several sweeps{reason}. Export one sweep. A chip's states go in states.")
+    return contents
+
+
+def read_sweeps(path: Path, options: ArrayOptions) -> list[Sweep]:
+    """Every sweep in the file."""
+    is_citi = format_of(path) == "citi"
     lines = [" ".join(line.partition("!")[0].lower().split()) for line in read_lines(path)]
     text = re.sub(r" ?, ?", ",", "\n".join(filter(None, lines))) + "\n"
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return _network(path, *(_citi(path, text) if is_citi else _mdif(path, text, options.frequency_unit)))
+        if is_citi:
+            packages = re.split(r"(?m)^citifile", text)
+            return [sweep for package in packages[len(packages) > 1 :] for sweep in _citi(path, package)]
+        return list(_mdif_sweeps(path, text, options.frequency_unit))
     except InputError:
         raise
-    except (ValueError, IndexError, NotImplementedError) as error:
+    except (ValueError, IndexError) as error:
         raise InputError(f"{path} cannot be read as {'CITI' if is_citi else 'MDIF'}: {error}.") from error
 
 
-def _citi(path: Path, text: str) -> tuple[Reals, _Traces, list[float]]:
-    from skrf.io import Citi
-
+def _citi(path: Path, text: str) -> Iterator[Sweep]:
     swept = re.findall(r"^var (\S+) \S+ (\d+)$", text, re.MULTILINE)
     declared = re.findall(r"^data (\S+) (\S+)$", text, re.MULTILINE)
     lists = re.findall(r"^(?:var|seg)_list_begin\n(.*?)^(?:var|seg)_list_end$", text, re.MULTILINE | re.DOTALL)
-    blocks = _blocks(text)
     if not (swept and declared):
         raise InputError(f"{path} is not a CITI file: it has no VAR and DATA lines.")
-    places = [place for place, (name, _) in enumerate(swept) if _FREQUENCY.fullmatch(name)]
-    if not places:
+    if (axis := next((place for place, (name, _) in enumerate(swept) if _FREQUENCY.fullmatch(name)), None)) is None:
         raise InputError(NOT_FREQUENCY.format(path=path, kind=swept[-1][0]))
-    others = [name for name, count in swept if not _FREQUENCY.fullmatch(name) and int(count) > 1]
-    if others or len(places) > 1:
-        raise _several_sweeps(path, others)
     if len(lists) < len(swept):
-        raise InputError(f"{path} does not list its frequencies. Export it again, or as Touchstone.")
-    listed, count = lists[places[0]], int(swept[places[0]][1])
-    segments = re.findall(r"seg (\S+) (\S+) (\d+)", listed)
-    check_size(path, 8 * sum(int(size) for *_, size in segments))
-    frequencies = [f for low, high, size in segments for f in np.linspace(float(low), float(high), int(size))]
-    frequencies = frequencies or listed.split()
-    if len(blocks) != len(declared) or {len(frequencies), *(body.count("\n") for _, body in blocks)} != {count}:
-        raise InputError(f"{path} promises {len(declared)} traces of {count} points, but may be cut short.")
-    start = "\n".join([f"VAR freq MAG {count}", "VAR_LIST_BEGIN", *map(str, frequencies), "VAR_LIST_END"])
+        others = " and ".join(name for name, count in swept if name != swept[axis][0] and int(count) > 1)
+        fault = f"holds several sweeps, but does not list each {others}" if others else "does not list its frequencies"
+        raise InputError(f"{path} {fault}. Export it again, or as Touchstone.")
+    shape, bodies = [int(count) for _, count in swept], [body for _, body in _blocks(text)]
+    axes = [_citi_values(path, listed) for listed in lists[: len(swept)]]
+    if list(map(len, axes)) != shape or [body.count("\n") for body in bodies] != [math.prod(shape)] * len(declared):
+        raise InputError(f"{path} promises {len(declared)} traces of {math.prod(shape)} points, but may be cut short.")
     traces = {}
-    for (name, form), (_, body) in zip(declared, blocks, strict=True):
-        if form in ("ri", "magangle", "dbangle"):
-            traces[name] = _trace(Citi, f"{start}\nDATA S[1,1] {form}\nBEGIN\n{body}END").s[:, 0, 0]
+    for (name, form), body in zip(declared, bodies, strict=True):
+        if form in _FORMS:
+            # The last variable runs fastest.
+            values = _trace(path, form, body.replace(",", " ").split()).reshape(shape)
+            traces[name] = np.moveaxis(values, axis, -1).reshape(-1, shape[axis])
         elif _ENTRY.fullmatch(name):
             raise InputError(f"{path} gives {name.upper()} as {form.upper()}. Export RI, MAGANGLE or DBANGLE.")
-    return np.array(frequencies, float) / 1e9, traces, [STANDARD_OHMS]
+    frequencies, names = np.array(axes.pop(axis), float) / 1e9, [name for name, _ in swept if name != swept[axis][0]]
+    constants = dict(re.findall(r"^constant (?!time)(\S+) (\S+)$", text, re.MULTILINE))
+    for row, setting in enumerate(itertools.product(*axes)):
+        network = _network(path, frequencies, {name: rows[row] for name, rows in traces.items()}, [STANDARD_OHMS])
+        yield constants | dict(zip(names, setting, strict=True)), network
 
 
-def _mdif(path: Path, text: str, unit: str | None) -> tuple[Reals, _Traces, list[float]]:
-    from skrf.io import Mdif
+def _citi_values(path: Path, listed: str) -> list[str]:
+    segments = re.findall(r"seg (\S+) (\S+) (\d+)", listed)
+    check_size(path, 8 * sum(int(size) for *_, size in segments))
+    spaced = (np.linspace(float(low), float(high), int(size)) for low, high, size in segments)
+    return [str(value) for values in spaced for value in values] or listed.split()
 
-    blocks = [body for name, body in _blocks(text) if name != "ndata"]
-    if len(blocks) > 1:
-        raise _several_sweeps(path, list(dict.fromkeys(re.findall(r"^var (\w+)", text, re.MULTILINE))))
-    if not blocks:
+
+def _mdif_sweeps(path: Path, text: str, unit: str | None) -> Iterator[Sweep]:
+    pieces = re.findall(r"(?m)^var (\w+)[^=\n]*= ?(.*)|" + _BLOCK, text)
+    if not any(body for *_, body in pieces):
         raise InputError(f"{path} has no data between BEGIN and END. It may be cut short, or not be an MDIF file.")
+    if len(re.findall(r"(?m)^begin", text)) > len(_blocks(text)):
+        raise InputError(f"{path} has a BEGIN with no END. It may be cut short.")
+    variables: dict[str, str] = {}
+    for name, value, kind, body in pieces:
+        if name:
+            variables = variables | {name: value.strip('"')}
+        elif kind != "ndata":
+            yield variables, _network(path, *_mdif(path, body, unit))
+
+
+def _mdif(path: Path, body: str, unit: str | None) -> tuple[Reals, _Traces, list[float]]:
     # ADS wraps the option line, as in "# AC ( GHz S MA R 50 FC 1 0 )".
-    stated = re.search(r"^# ?(?:ac ?\()?(.*?)(?: fc .*|\))?$", blocks[0], re.MULTILINE)
+    stated = re.search(r"^# ?(?:ac ?\()?(.*?)(?: fc .*|\))?$", body, re.MULTILINE)
     options, ohms = parse_option_line(
         path, stated[1].split() if stated else ["ri"], unit or ("ghz" if stated else "hz")
     )
-    words = re.sub(r"(?m)^#.*|%", " ", blocks[0]).split()
+    words = re.sub(r"(?m)^#.*|%", " ", body).split()
     first = next((place for place, word in enumerate(words) if word[0] in "+-.0123456789"), len(words))
     columns = [part for word in words[:first] for part in _mdif_columns(word)]
     if not columns or first == len(words) or (len(words) - first) % len(columns):
@@ -104,14 +130,16 @@ def _mdif(path: Path, text: str, unit: str | None) -> tuple[Reals, _Traces, list
     if options["parameter"] != "s":
         raise InputError(f"{path} holds {options['parameter'].upper()}-parameters of unstated scale. Export S.")
     cells = [words[first + column :: len(columns)] for column in range(len(columns))]
-    start = f"BEGIN trace\n# {options['unit']} s {options['form']} r 50\n% freq s[1,1]"
-    frequencies, traces = np.array(cells[0], float), {}
-    for column in range(1, len(columns) - 1):
-        if columns[column] == columns[column + 1]:
-            rows = map(" ".join, zip(cells[0], cells[column], cells[column + 1], strict=True))
-            network = _trace(Mdif, "\n".join([start, *rows, "END"]))
-            frequencies, traces[columns[column]] = network.f / 1e9, network.s[:, 0, 0]
-    return frequencies, traces, ohms
+    traces = {
+        name: _trace(path, options["form"], list(zip(cells[column], cells[column + 1], strict=True)))
+        for column, name in enumerate(columns[:-1])
+        if column and name == columns[column + 1]
+    }
+    return np.array(cells[0], float) / FREQUENCY_UNITS[options["unit"]], traces, ohms
+
+
+def _trace(path: Path, form: str, pairs: list[Any]) -> Complexes:
+    return to_complex(path, dict(zip(_FORMS[form], np.array(pairs, float).reshape(-1, 2).T, strict=True)))
 
 
 def _mdif_columns(word: str) -> list[str]:
@@ -124,18 +152,7 @@ def _mdif_columns(word: str) -> list[str]:
 
 def _blocks(text: str) -> list[tuple[str, str]]:
     """The name and lines of each block. One that lacks its END is left out."""
-    return re.findall(r"^begin ?(.*)\n((?:(?!begin|end).*\n)*)end", text, re.MULTILINE)
-
-
-def _trace(reader: Any, text: str) -> Any:
-    file = io.StringIO(text)
-    file.name = "trace"
-    return reader(file).networks[0]
-
-
-def _several_sweeps(path: Path, variables: list[str]) -> InputError:
-    reason = f", for several values of {' and '.join(variables)}" if variables else ""
-    return InputError(f"{path} holds several sweeps{reason}. Export one sweep.")
+    return re.findall(_BLOCK, text, re.MULTILINE)
 
 
 def _network(path: Path, frequencies_ghz: Reals, traces: _Traces, resistances: list[float]) -> Contents:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from fdbf.readers.contents import Contents
-from fdbf.readers.ports.matching import describe_ports
+from fdbf.readers.ports.matching import name_ports
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.input_errors import InputError, warn
 
@@ -90,7 +90,7 @@ def describe_ohms(ohms: Complexes) -> str:
     if is_steady and len(groups) == 1:
         return next(iter(groups))
     if is_steady and len(groups) <= _GROUPS_SHOWN:
-        return ", ".join(f"{text} (port{'s' * (len(p) > 1)} {describe_ports(p)})" for text, p in groups.items())
+        return ", ".join(f"{text} ({name_ports(p)})" for text, p in groups.items())
     sizes, is_complex = np.abs(ohms), np.any(np.abs(ohms.imag) > _SAME_OHMS * np.abs(ohms))
     span = f"{sizes.min():.4g} to {sizes.max():.4g} ohms{' in magnitude' if is_complex else ''}"
     return f"{span}, varying with {'the port' if is_steady else 'frequency'}"

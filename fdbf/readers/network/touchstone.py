@@ -16,15 +16,25 @@ import numpy as np
 
 from fdbf.readers.network import touchstone_comments as comments
 from fdbf.readers.network.reference import scattering
-from fdbf.readers.network.touchstone_index import NAME, Index, as_number, data_words, not_a_number
+from fdbf.readers.network.touchstone_index import Index, as_number, data_words, not_a_number
 from fdbf.readers.text.files import check_size, read_blocks, read_line_ranges
 from fdbf.support.arraytypes import Complexes, Integers, Reals
-from fdbf.support.input_errors import InputError
+from fdbf.support.input_errors import InputError, warn
 
 _HERTZ = {"ghz": 1e9, "hz": 1.0, "khz": 1e3, "mhz": 1e6}
 _CHOICES = {"unit": tuple(_HERTZ), "parameter": ("s", "y", "z", "g", "h"), "form": ("ma", "db", "ri")}
 _OTHER_UNITS = dict.fromkeys(("sec", "ms", "us", "µs", "ns", "ps"), "time") | {"dbm": "power", "deg": "phase"}
 _START = re.compile(r"\[version\]\s*\d|#\s*(?:[kmg]?hz|s)\s+[syz]\s+(?:ri|ma|db)\b.*\n\s*[-+\d.,e\s]+$", re.IGNORECASE)
+_KEYWORDS = (
+    *("version", "reference", "matrix format", "two port data order", "network data", "noise data", "end"),
+    *(
+        "number of ports",
+        "number of frequencies",
+        "number of noise frequencies",
+        "begin information",
+        "end information",
+    ),
+)
 # This many numbers parse in a moment, so a file with no more is read whole, and a larger one in such parts.
 _BATCH_VALUES = 250_000
 
@@ -43,11 +53,6 @@ class Network(NamedTuple):
     wave_definition: str = "traveling"
 
 
-def is_touchstone(path: Path) -> bool:
-    """Whether the name is that of a Touchstone file."""
-    return bool(NAME.search(path.name, 1))
-
-
 def starts_as_touchstone(path: Path) -> bool:
     """Whether a text file of another name opens with a version, or with an option line and then plain numbers."""
     _, text = next(read_blocks(path), (1, ""))
@@ -61,6 +66,7 @@ def read_touchstone(
     needed: Callable[[Reals], Integers] | None = None,
     convert_at_ohms: float | None = None,
     default_unit: str | None = None,
+    needs_phase: bool = True,
 ) -> Network:
     """Read S-, Y- or Z-parameters as S-parameters.
 
@@ -69,15 +75,24 @@ def read_touchstone(
         needed: picks, from all the frequencies in GHz, the points of a long sweep that are parsed.
         convert_at_ohms: the reference for S made from Y or Z. The default is the file's own.
         default_unit: the frequencies' unit if the option line names none. The default is GHz.
+        needs_phase: whether to refuse a file in which every angle is 0, as that of a chip's reference state is.
     """
     index = Index.of(path)
     port_count = index.port_count
     names = comments.port_names(index.port_names, port_count)
     comments.refuse_other_data(path, index.comments, names)
     options, resistances = parse_option_line(path, index.options, default_unit)
-    if "mixed-mode order" in index.keywords:
+    if "mixed mode order" in index.keywords:
         raise InputError(comments.MIXED_MODE.format(path=path))
+    if "sparse matrix mapping" in index.keywords:
+        raise InputError(f"{path} has a [Sparse Matrix Mapping], which is not read. Export with [Matrix Format] Full.")
     index.check()
+    if unknown := [f"[{keyword}]" for keyword in index.keywords if keyword not in _KEYWORDS]:
+        warn(
+            f"{path}: {', '.join(unknown)} was passed over, since it is no keyword of Touchstone 2. Check its spelling."
+        )
+    if index.keywords.get("two port data order", ["12_21"]) not in (["12_21"], ["21_12"]):
+        raise InputError(f"{path}: [Two-Port Data Order] must be 12_21 or 21_12.")
 
     sweep = np.array(index.frequencies) * _HERTZ[options["unit"]] / 1e9
     is_long = sweep.size * index.value_count > _BATCH_VALUES
@@ -85,11 +100,8 @@ def read_touchstone(
     check_size(path, 16 * points.size * port_count**2)
     values = _values(index, points, options["form"])
     # Values above 1 are no array's S-parameters, and get a warning of their own.
-    if (
-        options["form"] != "ri"
-        and values.any()
-        and np.all((values.imag == 0) & (values.real >= 0) & (values.real <= 1))
-    ):
+    is_plain_ratio = values.any() and np.all((values.imag == 0) & (values.real >= 0) & (values.real <= 1))
+    if needs_phase and options["form"] != "ri" and is_plain_ratio:
         raise InputError(f"{path} has no phase: every angle is 0. Export the complex parameters, not magnitudes.")
     ohms = _stated_ohms(index, resistances)
     if options["parameter"] != "s":
@@ -127,7 +139,7 @@ def parse_option_line(path: Path, words: list[str] | None, unit: str | None) -> 
 def _values(index: Index, points: Integers, form: str) -> Complexes:
     from skrf.io import Touchstone
 
-    by_column = index.layout == "full" and index.keywords.get("two-port data order") != ["12_21"]
+    by_column = index.layout == "full" and index.keywords.get("two port data order") != ["12_21"]
     header = [
         "[Version] 2.0",
         f"# hz s {form} r 50",

@@ -14,10 +14,9 @@ import numpy as np
 
 from fdbf.readers.network.touchstone_comments import PORT_IMPEDANCE, PORT_NAMES
 from fdbf.readers.text.files import read_blocks
+from fdbf.readers.text.formats import named_port_count
 from fdbf.support.input_errors import InputError
 
-# Mail and issue trackers take a file only once it ends in .txt.
-NAME = re.compile(r"\.(?:[syzgh](\d+)p|ts|snp)(?:\.txt|\.dat)?$", re.IGNORECASE)
 _COMMENT = re.compile(r"!(.*)")
 _PORT_COMMENT = re.compile(r"!([ \t]*(?:Touchstone )?Port.*)", re.IGNORECASE)
 _DIRECTIVE = re.compile(r"^[ \t]*(?:#(.*)|\[([^\]\n]+)\](.*))", re.MULTILINE)
@@ -42,6 +41,7 @@ class Index:
     point_lines: list[int] = field(default_factory=list)
     impedance_lines: list[int] = field(default_factory=list)
     end_line: int = 0
+    _named_count: str = ""
     _keyword: str = ""
     _word_count: int = 0
     _in_noise: bool = False
@@ -50,10 +50,11 @@ class Index:
     @property
     def port_count(self) -> int:
         """From the keyword, or else from the file's name."""
-        name = NAME.search(self.path.name)
-        count = (self.keywords.get("number of ports") or [(name and name[1]) or ""])[0]
+        count = (self.keywords.get("number of ports") or [self._named_count])[0]
         if not count.isdecimal() or not 0 < int(count) < 10**6:
-            raise InputError(f"{self.path} does not say how many ports it has. Name it .sNp, or add [Number of Ports].")
+            raise InputError(
+                f"{self.path} does not say how many ports it has. Name it .sNp, or set file_format to sNp."
+            )
         return int(count)
 
     @property
@@ -72,7 +73,7 @@ class Index:
     @staticmethod
     def of(path: Path) -> "Index":
         """Scan a file. Faults in its data wait for `check`, since the header may give a better reason to refuse it."""
-        index = Index(path)
+        index = Index(path, _named_count=named_port_count(path))
         for line, block in read_blocks(path):
             in_header = not index.point_lines
             index._read_content(line, _COMMENT.sub("", block) if "!" in block else block)
@@ -127,8 +128,10 @@ class Index:
         for match in _DIRECTIVE.finditer(text) if "#" in text or "[" in text else ():
             self._read_numbers(line, text[place : match.start()])
             line, place = line + text.count("\n", place, match.start()), match.end()
+            if match[2] and self._keyword == "begin information" and not match[2].lower().startswith(("end", "netw")):
+                continue
             if match[2]:
-                self._keyword = " ".join(match[2].lower().split())
+                self._keyword = " ".join(re.findall(r"[^\s_-]+", match[2].lower()))
                 self.keywords[self._keyword] = match[3].split()
             elif self.options is None:
                 self.options = match[1].lower().split()

@@ -12,10 +12,7 @@ from fdbf.readers.patterns.far_field_files import FarField
 from fdbf.readers.patterns.pattern_origin import referred_to_array
 from fdbf.readers.patterns.pattern_sets import read_pattern_set
 from fdbf.readers.patterns.polarisation import polarised, upright, warn_of_cuts
-from fdbf.readers.states.calibration import read_calibration, read_limits
 from fdbf.support.arraytypes import Integers, Reals
-
-__all__ = ["given_patterns", "read_calibration", "read_limits", "read_patterns"]
 
 
 def given_patterns(

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fdbf.readers.text.files import read_lines
+from fdbf.readers.text.formats import format_of
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.input_errors import InputError, warn
 
-SUFFIXES = (".ffd", ".ffs")
+_CST_SECTIONS = r"^$|version|datatype|frequenc|position|[xz]axis|power|samples|re\(e"
 # Both tools give r·E in peak volts, so gain is |E|² over this many ohms times the incident power.
 _OHMS = 60.0
 _HFSS_WATTS, _CST_WATTS = 1.0, 0.5
@@ -38,7 +39,7 @@ class _Line(NamedTuple):
 def read_far_field(path: Path, frequency_ghz: float | None) -> FarField:
     """The field at the file's nearest frequency."""
     lines = [_Line(number, line.strip()) for number, line in enumerate(read_lines(path), 1) if line.strip(' \t,;"')]
-    return (_read_cst if path.suffix.lower() == ".ffs" else _read_hfss)(path, lines, frequency_ghz)
+    return (_read_cst if format_of(path) == "ffs" else _read_hfss)(path, lines, frequency_ghz)
 
 
 def _read_hfss(path: Path, lines: list[_Line], frequency_ghz: float | None) -> FarField:
@@ -65,7 +66,7 @@ def _read_cst(path: Path, lines: list[_Line], frequency_ghz: float | None) -> Fa
     sections: list[tuple[str, list[_Line]]] = [("", [])]
     for line in lines:
         if line.text.startswith("//"):
-            sections.append((re.sub(r"\s", "", line.text).lower(), []))
+            sections.append((re.sub(r"[\s_-]", "", line.text).lower(), []))
         else:
             sections[-1][1].append(line)
 
@@ -75,7 +76,9 @@ def _read_cst(path: Path, lines: list[_Line], frequency_ghz: float | None) -> Fa
     for name, axis in (("zaxis", (0, 0, 1)), ("xaxis", (1, 0, 0))):
         if any(not np.allclose(_numbers(path, rows, 3, "an axis"), axis, atol=1e-6) for rows in titled(name)):
             raise InputError(f"{path} is in turned axes. Export the far field in the global x, y and z.")
-    counts, blocks = titled("samples"), titled("re(e")
+    counts, blocks = [rows for title, rows in sections if re.search("(?<!frequency)samples", title)], titled("re(e")
+    if unknown := [title for title, rows in sections if rows and not re.search(_CST_SECTIONS, title)]:
+        warn(f"{path}: the section '{unknown[0][:60]}' was not understood, and passed over.")
     if not blocks or len(counts) != len(blocks):
         raise InputError(f"{path} is not a CST far-field source, or is cut short: it needs counts and rows of fields.")
     block, watts = 0, _CST_WATTS
@@ -121,7 +124,7 @@ def _are_numbers(rows: list[list[str]], width: int) -> bool:
 
 
 def _nearest(path: Path, available: Reals, frequency_ghz: float | None) -> int:
-    listed = f"{available.min():.9g}" + f" to {available.max():.9g}" * (available.size > 1) + " GHz"
+    listed = f"{available.min():.9g}" + (f" to {available.max():.9g}" if available.size > 1 else "") + " GHz"
     if frequency_ghz is None:
         if available.size > 1:
             raise InputError(f"{path} holds patterns at {listed}. Choose with frequency_ghz.")

@@ -1,25 +1,28 @@
 """Find the far field of each transmit port: in an index, a folder or a list of files, or in one file of variables."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from fdbf.readers import variables
 from fdbf.readers.geometry.element_index import is_element_index, port_labels, read_element_index
-from fdbf.readers.patterns.far_field_files import SUFFIXES, FarField, read_far_field
+from fdbf.readers.patterns.far_field_files import FarField, read_far_field
 from fdbf.readers.ports.matching import match_rows
 from fdbf.readers.text.files import check_file
+from fdbf.readers.text.folders import fields_of
+from fdbf.readers.text.formats import FAR_FIELDS, VARIABLES, format_by_name, format_of
+from fdbf.readers.text.vocabulary import ELEMENT
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.input_errors import InputError, warn
 
 _COMPONENT = re.compile(r"(?:r?e|f|field)_?(theta|phi)")
-_PORT_VARIABLES = ("port", "ports", "tx_ports", "element", "elements")
 
 
 def index_of(source: object) -> Path | None:
     """The HFSS index that the `patterns` option names, or the one in the folder that it names."""
-    if not isinstance(source, Path) or source.suffix.lower() in (*SUFFIXES, *variables.SUFFIXES):
+    if not isinstance(source, Path) or format_of(source) in (*FAR_FIELDS, *VARIABLES):
         return None
     indexes = [
         path for path in (sorted(source.glob("*.txt")) if source.is_dir() else [source]) if is_element_index(path)
@@ -33,7 +36,7 @@ def read_pattern_set(
     source: Path | list[Path], tx_ports: Integers, port_names: list[str], frequency_ghz: float | None
 ) -> FarField:
     """The transmit ports' fields, in order. `port_names` has an entry for each port of the network, if there is one."""
-    if isinstance(source, Path) and source.suffix.lower() in variables.SUFFIXES:
+    if isinstance(source, Path) and format_of(source) in VARIABLES:
         return _from_variables(source, tx_ports, port_names)
     files = _files_for(source, tx_ports, port_names)
     fields = {path: read_far_field(path, frequency_ghz) for path in dict.fromkeys(files)}
@@ -51,14 +54,15 @@ def _files_for(source: Path | list[Path], tx_ports: Integers, port_names: list[s
         index = read_element_index(path)
         labels = port_labels(path, index, port_names, len(port_names) or tx_ports.size)
         return [_beside(path, index.files[row]) for row in match_rows(path, labels, tx_ports, port_names)]
-    if source.is_dir() or ("*" in source.name and not source.exists()):
-        folder, wanted = (source, "*") if source.is_dir() else (source.parent, source.name.replace("[", "[[]"))
-        if not (files := sorted(path for path in folder.glob(wanted) if path.suffix.lower() in SUFFIXES)):
+    if format_of(source) == "folder" or ("*" in source.name and not source.exists()):
+        wanted = re.sub(r"\{.+?\}", "*", source.name.replace("[", "[[]"))
+        folder, wanted = (source, "*") if source.is_dir() else (source.parent, wanted)
+        if not (files := sorted(path for path in folder.glob(wanted) if format_of(path) in FAR_FIELDS)):
             raise InputError(f"{source} holds no .ffd or .ffs file.")
         rows = match_rows(source, _labels(source, files, port_names), tx_ports, port_names, may_count_elements=True)
         return [files[row] for row in rows]
     check_file(source)
-    if source.suffix.lower() not in SUFFIXES:
+    if format_of(source) not in FAR_FIELDS:
         raise InputError(
             f"{source} is not a form of patterns that fdbf reads: .ffd or .ffs files, their folder, HFSS's index of "
             "them (Source Name, File Name, X, Y, Z), .npz or .mat."
@@ -71,7 +75,7 @@ def _files_for(source: Path | list[Path], tx_ports: Integers, port_names: list[s
 def _beside(index: Path, name: str) -> Path:
     """An index names its files without a suffix, and sometimes with the folder of the machine that wrote it."""
     name = re.split(r"[\\/]", name)[-1]
-    return index.parent / (name if name.lower().endswith(SUFFIXES) else f"{name}.ffd")
+    return index.parent / (name if format_by_name(name) in FAR_FIELDS else f"{name}.ffd")
 
 
 def _labels(source: Path, files: list[Path], port_names: list[str]) -> list[str]:
@@ -81,12 +85,11 @@ def _labels(source: Path, files: list[Path], port_names: list[str]) -> list[str]
     named = [max((n for n, found in patterns.items() if found.search(p.stem)), key=len, default="") for p in files]
     if all(named):
         return named
-    parts = [re.split(r"(\d+)", path.stem) for path in files]
-    if len({tuple(part[::2]) for part in parts}) == 1:
-        numbers = [list(column) for column in zip(*(part[1::2] for part in parts), strict=True)]
-        varying = [column for column in numbers if len(set(column)) > 1] if len(files) > 1 else numbers[-1:]
-        if len(varying) == 1:
-            return varying[0]
+    with suppress(InputError):
+        if len(fields := fields_of(files[0].parent, files)) == 1:
+            return fields[0].cells
+    if len(files) == 1 and (numbers := re.findall(r"\d+", files[0].stem)):
+        return numbers[-1:]
     raise InputError(
         f"The names in {source} do not say which port each pattern is for ({files[0].name}, {files[-1].name}). They "
         "must hold the ports' names, or differ in one number. Pick some with a *, or list the files in port order."
@@ -97,7 +100,7 @@ def _rows_in_order(what: str, count: int, tx_ports: Integers, port_names: list[s
     if count == tx_ports.size:
         return np.arange(count)
     if count != len(port_names):
-        every = f", of {len(port_names)} ports" * bool(port_names)
+        every = f", of {len(port_names)} ports" if port_names else ""
         raise InputError(f"{what}: the patterns describe {count} elements, but {tx_ports.size} transmit{every}.")
     return tx_ports - 1
 
@@ -125,8 +128,8 @@ def _from_variables(path: Path, tx_ports: Integers, port_names: list[str]) -> Fa
     parts = parts if parts.shape[1:3] == grid else np.moveaxis(parts, 2, 0)
     if not (np.isfinite(parts).all() and np.isfinite(theta).all() and np.isfinite(phi).all()):
         raise InputError(f"{path} holds NaN or infinity. Export the patterns again.")
-    for name in _PORT_VARIABLES:
-        if name in found and found[name].size == len(parts):
+    for name in found:
+        if re.fullmatch(f"{ELEMENT}s?", name) and found[name].size == len(parts):
             labels = [f"{port:g}" for port in found[name].ravel()]
             rows = match_rows(path, labels, tx_ports, port_names, may_count_elements="port" not in name)
             return FarField(theta, phi, parts[rows])

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fdbf.readers.text.vocabulary import ELEMENT, plain_name
 from fdbf.support.arraytypes import Integers
 from fdbf.support.checks import checked_integer
 from fdbf.support.input_errors import InputError, warn
@@ -55,6 +56,11 @@ def describe_ports(ports: Iterable[int]) -> str:
     return ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
 
 
+def name_ports(ports: Sequence[int]) -> str:
+    """The same after "port" or "ports"."""
+    return f"{'ports' if len(ports) > 1 else 'port'} {describe_ports(ports)}"
+
+
 def match_rows(
     path: Path, labels: list[str], ports: Integers, port_names: list[str], *, may_count_elements: bool = False
 ) -> Integers:
@@ -72,6 +78,10 @@ def match_rows(
         raise InputError(f"{path}: row {labels.index('') + 1} does not say which port it is for.")
     numbers = [int(found[1]) for label in labels if (found := _PORT_NUMBER.fullmatch(label))]
     named = ports_named(path, labels, port_names)
+    counted = [re.fullmatch(rf"{ELEMENT}_?(\d{{1,7}})", plain_name(label)) for label in labels]
+    # Ch1 counts an element. So does Tx1, unless the ports have names, which it should then have been one of.
+    if may_count_elements and all(counted) and not any(named) and not (any(port_names) and "x" in labels[0].lower()):
+        numbers = [int(found[1]) for found in counted if found]
     bare = all(label[0].isdecimal() for label in labels)
     if len(numbers) < len(labels) or (any(named) and not bare):
         if len(numbers) < len(labels) and not set(named) >= set(ports.tolist()):

@@ -8,13 +8,13 @@ import numpy as np
 from fdbf.readers.ports.matching import match_rows, ports_named
 from fdbf.readers.text.delimited import parse_number
 from fdbf.readers.text.tables import Table
+from fdbf.readers.text.vocabulary import ELEMENT_TITLE, NOTE_TITLE
 from fdbf.support.arraytypes import Integers
 from fdbf.support.input_errors import InputError
 
-ELEMENT_WORDS = r"(?:[tr]x|(?:[tr]x_?)?(?:element|elem|antenna|ant|channel|chan|ch|source|feed|receiver|transmitter))"
-ELEMENT_TITLE = re.compile(rf"{ELEMENT_WORDS}s?(?:_?(?:number|num|no|nr|id|index|idx|name))?")
 _LABEL_TITLE = re.compile(r"|(?:port_?)?(?:name|label)|index|idx|id|no|nr|n|number|side|role|unnamed_0")
-_REMARK_TITLE = re.compile(r"(?:note|comment|remark|description|status|date|time|serial).*")
+_PLACE_TITLE = re.compile(rf"{_LABEL_TITLE.pattern}|row|col|column|chip|device|{ELEMENT_TITLE.pattern}")
+_PORTS = "which port each row is for"
 _VALUE_TITLE = re.compile(r"[xyz]|.*_(?:mm|m|wl|wavelengths|lambda|dbm?|deg|degrees)")
 
 
@@ -24,6 +24,7 @@ class Labels(NamedTuple):
     title: str
     cells: list[str]
     is_text: bool
+    place: int
 
 
 def rows_for(table: Table, ports: Integers, port_names: list[str], side: str) -> Integers:
@@ -53,6 +54,8 @@ def labelled_rows(table: Table, ports: Integers, port_names: list[str], *, one_s
         matches = {c.title: _unsure_rows(table, c, ports, port_names, one_side) for c in _most_telling(columns)}
     if not matches:
         return None
+    labelling = [column.place for column in columns if column.title in matches or _PLACE_TITLE.fullmatch(column.title)]
+    table.uses.update(dict.fromkeys(labelling + ([] if port_column is None else [port_column]), _PORTS))
     (first, rows), *others = matches.items()
     for other, other_rows in others:
         if not np.array_equal(rows, other_rows):
@@ -72,7 +75,7 @@ def _labels(table: Table, index: int) -> Labels | None:
     cells, name = table.cells(index), table.names[index] if table.names else ""
     if ELEMENT_TITLE.fullmatch(name) and not any(cells):
         raise InputError(f"{table.path}: the column '{name}' is empty. Fill it in, or remove it to go by row order.")
-    if _VALUE_TITLE.fullmatch(name) or not any(cells):
+    if _VALUE_TITLE.fullmatch(name) or not any(cells) or table.uses.get(index, _PORTS) != _PORTS:
         return None
     numbers = [parse_number(cell.rstrip("°")) for cell in cells if cell]
     if not table.names and not is_text_column(table, index):
@@ -82,7 +85,7 @@ def _labels(table: Table, index: int) -> Labels | None:
         return None
     is_whole = all(cell.isdecimal() for cell in cells)
     if None in numbers or is_whole or is_titled:
-        return Labels(name or f"column {index + 1}", cells, None in numbers)
+        return Labels(name or f"column {index + 1}", cells, None in numbers, index)
     return None
 
 
@@ -95,7 +98,7 @@ def _most_telling(columns: list[Labels]) -> list[Labels]:
     def counts_rows(column: Labels) -> bool:
         return any(column.cells == [str(row + first) for row in range(len(column.cells))] for first in (0, 1))
 
-    columns = [column for column in columns if not _REMARK_TITLE.fullmatch(column.title)]
+    columns = [column for column in columns if not NOTE_TITLE.fullmatch(column.title)]
     if any(ELEMENT_TITLE.fullmatch(column.title) and is_distinct(column) for column in columns):
         columns = list(filter(is_distinct, columns))
     return [c for c in columns if ELEMENT_TITLE.fullmatch(c.title) or not counts_rows(c)] or columns
@@ -110,6 +113,6 @@ def _unsure_rows(table: Table, column: Labels, ports: Integers, port_names: list
         if not (are_ports or (counts and (not port_names or len(numbers) == ports.size))):
             raise InputError(
                 f"{table.path}: if the column '{column.title}' holds port numbers, name it port. If it tells the rows "
-                "apart in another way, add a column named port, and if it does not, remove it."
+                "apart in another way, add a column named port, and if it does not, set columns to call it a note."
             )
     return match_rows(table.path, column.cells, ports, port_names, may_count_elements=one_side)

@@ -1,49 +1,59 @@
 """Arrange the rows of a table, or the files of a folder, by element, gain code and phase code."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from fdbf.readers.ports.matching import describe_ports
+from fdbf.readers.text.delimited import parse_number
 from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.input_errors import InputError, warn
 
 _LISTED = 5
+_HEXADECIMAL = re.compile(r"[\da-f]{1,4}h?", re.IGNORECASE)
 
 
-class Labels(NamedTuple):
-    """What a file calls each of its entries along one axis, and where it says so."""
+def code_values(cells: list[str]) -> Reals:
+    """Codes as datasheets write them: in decimal, in hexadecimal, or as binary words of one width. NaN if none."""
+    has_one_width = len(set(map(len, cells))) == 1
+    if all(
+        re.fullmatch(r"0b[01]{1,32}" + (r"|[01]{2,32}" if has_one_width else ""), cell, re.IGNORECASE) for cell in cells
+    ):
+        return np.array([int(cell, 2) for cell in cells], float)
+    if (numbers := list(map(parse_number, cells))).count(None) and all(map(_HEXADECIMAL.fullmatch, cells)):
+        return np.array([int(cell.rstrip("hH"), 16) for cell in cells], float)
+    return np.array([number if isinstance(number, float) else np.nan for number in numbers])
 
-    source: str
-    values: Reals
 
-
-def checked_codes(path: Path, kind: str, labels: Labels, renumber: bool | None) -> Integers:
-    """The labels as codes. Only with `renumber` may they be anything but 0, 1, 2, …, and then they count by rank."""
-    distinct, ranks = np.unique(labels.values, return_inverse=True)
+def checked_codes(path: Path, kind: str, source: str, values: Reals, renumber: bool | None) -> Integers:
+    """The values as codes. Only with `renumber` may they be anything but 0, 1, 2, …, and then they count by rank."""
+    distinct, ranks = np.unique(values, return_inverse=True)
     if renumber or np.array_equal(distinct, np.arange(distinct.size)):
         return ranks
     if (strays := distinct[(distinct < 0) | (distinct % 1 != 0)]).size:
         fault = f"{strays[0]:g} is not a code"
     else:
         missing = np.setdiff1d(np.arange(min(distinct[-1], distinct.size + _LISTED + 1), dtype=int), distinct)
-        more = ", …" * bool(distinct[-1] + 1 - distinct.size > _LISTED)
+        more = ", …" if distinct[-1] + 1 - distinct.size > _LISTED else ""
         listed = ", ".join(map(str, missing[:_LISTED]))
         fault = f"{kind}s {listed}{more} are missing" if missing.size > 1 else f"{kind} {listed} is missing"
     raise InputError(
-        f"{path}: {labels.source} runs from {distinct[0]:g} to {distinct[-1]:g}, but {fault}. A design's codes go into "
+        f"{path}: {source} runs from {distinct[0]:g} to {distinct[-1]:g}, but {fault}. A design's codes go into "
         f"the chip, so they must count from 0 without gaps. Add what is missing, or set renumber_states to number the "
         f"{distinct.size} values from 0 in rising order."
     )
 
 
-def warn_of_ranks(path: Path, kind: str, labels: Labels) -> None:
-    """Say how settings such as voltages became codes, unless they are their own."""
-    distinct = np.unique(labels.values)
-    if np.array_equal(distinct, np.arange(distinct.size)):
-        return
+def ranked_settings(path: Path, title: str, cells: list[str]) -> list[str]:
+    """Settings such as voltages as codes. A warning says so, unless they are their own or step round the circle."""
+    if np.isnan(values := code_values(cells)).any():
+        return cells
+    distinct, ranks = np.unique(values, return_inverse=True)
+    codes, kind = np.arange(distinct.size), title.replace("_", " ")
+    if np.array_equal(distinct, codes) or np.allclose(distinct, codes * 360 / codes.size, rtol=0, atol=0.06):
+        return list(map(str, ranks))
     steps = np.diff(distinct)
     wide = np.flatnonzero(steps > 1.5 * np.median(steps))
     gaps = "".join(f" There is none between {distinct[i]:g} and {distinct[i + 1]:g}." for i in wide[:_LISTED])
@@ -51,6 +61,7 @@ def warn_of_ranks(path: Path, kind: str, labels: Labels) -> None:
         f"{path}: the settings {distinct[0]:g} to {distinct[-1]:g} became {kind}s 0 to {distinct.size - 1}, in rising "
         f"order.{gaps} Set renumber_states to accept this."
     )
+    return list(map(str, ranks))
 
 
 def arrange(
@@ -72,7 +83,7 @@ def arrange(
 
     def table_of(entries: Integers, owner: str) -> Integers:
         def name(number: int) -> str:
-            return f"gain code {number // shape[1]}, " * (shape[0] > 1) + f"phase code {number % shape[1]}"
+            return (f"gain code {number // shape[1]}, " if shape[0] > 1 else "") + f"phase code {number % shape[1]}"
 
         entries = entries[np.argsort(numbers[entries], kind="stable")]
         held = numbers[entries]
@@ -86,7 +97,7 @@ def arrange(
             missing = np.setdiff1d(np.arange(held.size + min(absent, _LISTED)), held)[:_LISTED]
             raise InputError(
                 f"{path} is missing {absent} of its {shape[0]} × {shape[1]} states{owner}: "
-                f"{'; '.join(map(name, missing))}{'; …' * (absent > _LISTED)}. Each gain code needs every phase."
+                f"{'; '.join(map(name, missing))}{'; …' if absent > _LISTED else ''}. Each gain code needs every phase."
             )
         return entries.reshape(shape)
 

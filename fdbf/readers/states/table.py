@@ -1,116 +1,117 @@
-"""A table of states as text, with one row for each state."""
+"""From a table with one row for each state to the chip's responses."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fdbf.readers.coupling.matrices import per_ghz
-from fdbf.readers.coupling.selection import state_point
-from fdbf.readers.options import COLUMN_OPTIONS, ArrayOptions
+from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.matching import match_rows, ports_named
-from fdbf.readers.ports.row_labels import ELEMENT_TITLE, is_text_column
-from fdbf.readers.states.codes import Labels, arrange, checked_codes
+from fdbf.readers.ports.row_labels import is_text_column
+from fdbf.readers.states.codes import arrange, checked_codes, code_values
 from fdbf.readers.states.columns import StateColumns, role_of
-from fdbf.readers.text.tables import Table, read_table
+from fdbf.readers.states.plausible import warn_if_implausible
+from fdbf.readers.text.account import record
+from fdbf.readers.text.tables import Table, places_among_equals, read_table
+from fdbf.readers.text.vocabulary import ELEMENT_TITLE
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.input_errors import InputError, warn
 
-_IF_REPEATED = " If another column tells them apart, name it port or frequency_ghz, or choose it with gain_code_column."
+_IF_REPEATED = " If another column tells them apart, name it port, gain_code or frequency_ghz, or say so with columns."
+# With no array to confirm them, "channels" whose strengths differ by more than this factor may be gain settings.
+_WIDEST_CHANNEL_SPREAD = 4.0
+_FILES_SHOWN = 3
 
 
 def is_state_table(path: Path) -> bool:
-    """Whether a file is text with a header that names a code and a response."""
+    """Whether a file is a table with a header that names a code and a response."""
     try:
-        roles = set(map(role_of, read_table(path).names))
+        roles = set(map(role_of, read_table(path).titles))
     except InputError:
         return False
     return bool(roles & {"code", "gain_code", "state"} and roles & {"phase", "real"})
 
 
 def read_state_table(
-    path: Path,
-    options: ArrayOptions,
-    tx_ports: Integers | None,
-    frequency_ghz: float | None,
-    port_names: list[str],
-    side: str,
+    table: Table, options: ArrayOptions, tx_ports: Integers | None, port_names: list[str], side: str
 ) -> Complexes:
-    """The responses as the file gives them: (gains, phases), or (M, gains, phases) if it has a port column."""
-    table = read_table(path)
-    port_column = _element_column(table, options, tx_ports, port_names)
-    frequency_column = table.find(*filter(per_ghz, table.names), "frequency_ghz")
-    if frequency_column is not None:
-        frequencies = table.column(frequency_column) / (per_ghz(table.names[frequency_column]) or 1)
-        points = np.unique(frequencies)
-        at_point = frequencies == points[state_point(path, points, frequency_ghz)]
-        table = replace(table, rows=[row for row, kept in zip(table.rows, at_point, strict=True) if kept])
-
-    columns = StateColumns(table, options, [port_column, frequency_column])
+    """The responses as the table gives them: (gains, phases), or (M, gains, phases) if it tells elements apart."""
+    path, columns = table.path, StateColumns(table, options)
+    element_column = _element_column(table, port_names)
     gain_column, code_column = columns.code_columns()
     responses = columns.responses()
+    ports = None if element_column is None else _ports(table, element_column, tx_ports, port_names, np.abs(responses))
+    are_networks = not table.rows[0].line
+    if are_networks and not responses.all():
+        raise InputError(f"{path}: {table.rows[np.abs(responses).argmin()].file} has an S21 of 0. Measure it again.")
 
     def codes_in(index: int, kind: str) -> Integers:
-        option = "gain_code_column" if index == gain_column else "code_column"
-        labels = Labels(f"the {option}, '{columns.names[index]}',", _code_values(table, index))
-        return checked_codes(path, kind, labels, options.renumber_states)
+        values = code_values(table.cells(index))
+        values = values if np.isfinite(values).all() else table.column(index)
+        return checked_codes(path, kind, f"'{table.title(index)}'", values, options.renumber_states)
 
     if code_column is not None:
         codes = codes_in(code_column, "phase code")
-    elif gain_column is None and port_column is None:
-        codes = np.arange(responses.size)
+    elif are_networks:
+        codes = np.zeros(responses.size, int)
+    elif gain_column is None:
+        codes = np.array(places_among_equals([0] * responses.size if ports is None else ports))
         if not options.renumber_states:
             warn(f"{path} has no code column, so its rows count from 0. Set renumber_states to accept this.")
     else:
         raise InputError(f"{path} has no column for the phase code. Name one phase_code, or set code_column.")
     gain_codes = np.zeros_like(codes) if gain_column is None else codes_in(gain_column, "gain code")
-    ports = None if port_column is None else _ports(table, port_column, tx_ports, port_names)
-    rows = arrange(
-        path, ports, gain_codes, codes, tx_ports, lambda row: f"line {table.rows[row].line}", _IF_REPEATED, side
+    rows = arrange(path, ports, gain_codes, codes, tx_ports, lambda row: table.rows[row].place, _IF_REPEATED, side)
+    if are_networks:
+        _record_sources(table, rows.reshape(-1, *rows.shape[-2:])[0])
+    left = [] if columns.has_gain else table.left()
+    table.account(
+        f"All states got one gain. If '{table.title(left[0])}' is the gain, set gain_column. " if left else ""
     )
-    if unexplained := columns.unexplained():
-        warn(f"{path}: all states were given one gain. If '{unexplained[0]}' is the gain, set gain_column.")
-    elif gain_codes.any() and not columns.has_gain:
+    if gain_codes.any() and not columns.has_gain:
         warn(f"{path} has gain codes but no gains, so they were all given one gain. Add a column named gain_db.")
+    else:
+        unitless = columns.parts.get("magnitude")
+        is_assumed = unitless is not None and table.column(unitless).min() >= 0
+        warn_if_implausible(path, responses[rows], linear_title=table.title(unitless or 0) if is_assumed else None)
     return responses[rows]
 
 
-def _element_column(
-    table: Table, options: ArrayOptions, tx_ports: Integers | None, port_names: list[str]
-) -> int | None:
-    """The port column, or for a known array one that tells its elements apart under another title."""
-    if (index := table.port_column()) is not None or tx_ports is None:
-        return index
-    chosen = {
-        table.choose(name, given)
-        for name in COLUMN_OPTIONS
-        if name.endswith("_column") and (given := getattr(options, name))
-    }
-    for index, name in enumerate(table.names):
-        if index not in chosen and len(labels := list(set(table.cells(index)))) > 1:
-            names_ports = is_text_column(table, index) and any(ports_named(table.path, labels, port_names))
-            if names_ports or ELEMENT_TITLE.fullmatch(name):
+def _element_column(table: Table, port_names: list[str]) -> int | None:
+    """The port column, or one that tells elements apart under another title."""
+    for index, name in sorted(enumerate(table.names), key=lambda column: column[0] != table.port_column()):
+        labels = list(set(table.cells(index)))
+        names_ports = is_text_column(table, index) and any(ports_named(table.path, labels, port_names))
+        is_titled = index == table.port_column() or ELEMENT_TITLE.fullmatch(name)
+        if index not in table.uses and (names_ports or is_titled):
+            if index == table.port_column() or len(labels) > 1:
+                table.uses[index] = "which element each row is for"
                 return index
+            table.uses[index] = "the one element that was measured, whose table all share"
     return None
 
 
-def _ports(table: Table, index: int, tx_ports: Integers | None, port_names: list[str]) -> Reals:
+def _ports(table: Table, index: int, tx_ports: Integers | None, port_names: list[str], moduli: Reals) -> Reals | None:
     """Each row's port. With `tx_ports`, the rows of other ports get a number past them all."""
-    cells = table.cells(index)
-    if tx_ports is None or (index == table.port_column() and all(re.fullmatch(r"[1-9]\d*", cell) for cell in cells)):
+    cells, is_port = table.cells(index), index == table.port_column()
+    is_taken_as_it_is = tx_ports is None and not table.rows[0].file
+    if is_port and all(re.fullmatch(r"\d+" if is_taken_as_it_is else r"[1-9]\d*", cell) for cell in cells):
         return table.column(index)
     labels = list(dict.fromkeys(cells))
-    rows = match_rows(table.path, labels, tx_ports, port_names, may_count_elements=index != table.port_column())
+    if tx_ports is None:
+        strengths = [moduli[np.array(cells) == label].mean() for label in labels]
+        is_bare = not (is_port or table.rows[0].file or is_text_column(table, index))
+        if is_bare and max(strengths) > _WIDEST_CHANNEL_SPREAD * min(strengths):
+            return None
+        numbers = sorted(int(digits) for label in labels for digits in re.findall(r"\d+", label)[:1])
+        tx_ports = np.array(numbers, int) + (0 in numbers)
+    rows = match_rows(table.path, labels, tx_ports, port_names, may_count_elements=not is_port)
     port_of = {labels[row]: port for row, port in zip(rows, tx_ports, strict=True)}
     return np.array([port_of.get(cell, tx_ports.max() + 1) for cell in cells], float)
 
 
-def _code_values(table: Table, index: int) -> Reals:
-    """Codes as datasheets write them: in decimal, in hexadecimal, or as binary words of one width."""
-    cells = table.cells(index)
-    if all(re.fullmatch(r"0x[\da-f]{1,8}|0b[01]{1,32}", cell, re.IGNORECASE) for cell in cells):
-        return np.array([int(cell, 0) for cell in cells], float)
-    if len(set(map(len, cells))) == 1 and all(re.fullmatch(r"[01]{2,32}", cell) for cell in cells):
-        return np.array([int(cell, 2) for cell in cells], float)
-    return table.column(index)
+def _record_sources(table: Table, rows: Integers) -> None:
+    named = [f"{codes if len(rows) > 1 else codes[1]} = {table.rows[row].file}" for codes, row in np.ndenumerate(rows)]
+    if len(named) > 2 * _FILES_SHOWN + 1:
+        named[_FILES_SHOWN:-_FILES_SHOWN] = ["..."]
+    record(table.path, "by gain and phase code" if len(rows) > 1 else "by phase code", "; ".join(named))

@@ -6,7 +6,9 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
-from fdbf.readers.text.files import read_lines
+from fdbf.readers.text.files import plain_text, read_lines
+from fdbf.readers.text.formats import format_of
+from fdbf.readers.text.workbook import sheets_of
 from fdbf.support.input_errors import InputError
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -16,6 +18,11 @@ _NUMBER = re.compile(rf"[+-]?{_UNSIGNED}|(?:[+-]?{_UNSIGNED}[+-]|[+-]?){_UNSIGNE
 # Nearly every cell of a long table is one of these, which need no tidying.
 _PLAIN_NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][+-]?\d+)?")
 _SPACED_IMAGINARY = re.compile(r"(?<=\d)\s+([+-])\s+(?=[\d.,]+(?:[eE][+-]?\d+)?[ijIJ]\b)")
+_HEXADECIMAL = re.compile(r"0[xX][\da-fA-F]{1,8}")
+# NumPy's savetxt writes the port 1 as 1.000000000000000000e+00.
+_LONG_WHOLE = re.compile(r"\d[.,]\d*0{9}e\+0\d")
+# C++ and Fortran write a complex number as (re,im). A spreadsheet's (0,5) is −0.5.
+_BRACKETED_PAIR = re.compile(r"\((?!\d+,0*[1-9]\d*\))([^(),]+),([^(),]+)\)")
 _SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z/0]+[!?])")
 
 
@@ -24,6 +31,13 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+    text: str = ""
+    file: str = ""
+
+    @property
+    def place(self) -> str:
+        """For messages. A row of a table that was put together from several files names its own."""
+        return ", ".join(filter(None, (self.file, f"line {self.line}" if self.line else "")))
 
 
 def parse_number(cell: str) -> float | complex | None:
@@ -32,6 +46,11 @@ def parse_number(cell: str) -> float | complex | None:
         return float(cell)
     if _SPREADSHEET_ERROR.fullmatch(cell):
         return float("nan")
+    if _HEXADECIMAL.fullmatch(cell):
+        return float(int(cell, 16))
+    if pair := _BRACKETED_PAIR.fullmatch(cell):
+        real, imag = (parse_number(part.strip()) for part in pair.groups())
+        return complex(real, imag) if isinstance(real, float) and isinstance(imag, float) else None
     text = re.sub(r"\s*([+-])\s*", r"\1", cell.lower().strip("'=\"()[]; ")).replace("+-", "-").replace(",", ".")
     text = re.sub(r"(?<=\d)\s*\*?\s*[ij]$|(?<=[+-])i$|(?<=nan)i$|(?<=inf)i$", "j", text)
     text = re.sub(r"([+-])[ij]\s*\*?\s*([\d.e+-]+)$", r"\1\2j", text)
@@ -54,29 +73,65 @@ def counts_up(cells: list[str]) -> bool:
 
 
 def read_rows(path: Path) -> list[Row]:
-    """The rows of a table, without trailing empty cells, split by the separator that makes most sense of it."""
-    return split_rows(path, read_lines(path))
+    """The rows of text or of a sheet, without trailing empty cells."""
+    if path.suffix.lower() in (".xls", ".ods"):
+        raise InputError(f"{path} is a spreadsheet's own format. Save the sheet as CSV or .xlsx.")
+    rows = _sheet_rows(path) if format_of(path) == "excel" else _text_rows(path)
+    return [row for row in rows if row.cells]
 
 
-def split_rows(path: Path, text: list[str]) -> list[Row]:
-    """The rows of a table whose lines have been read."""
-    lines = [(number, line) for number, line in enumerate(text, 1) if line.strip()]
+def _text_rows(path: Path) -> list[Row]:
+    lines = [(number, line) for number, line in enumerate(read_lines(path), 1) if line.strip()]
     sample = [line for _, line in lines[:_SAMPLED_LINES]]
+    if any(line.startswith("Dependency :") for line in sample):
+        raise InputError(f"{path} is an ADS data display's export, whose titles take several lines. Export MDIF.")
     try:
         separator = max(_SEPARATORS, key=lambda candidate: _numeric_length(sample, candidate))
-        rows = [Row(number, _split(line, separator)) for number, line in lines]
+        # Spaces inside titles such as "Ch 1" would win over the tabs between them.
+        if separator == " " and sample and _split(sample[-1], "\t") == _split(sample[-1], " ") != sample[-1:]:
+            separator = "\t"
+        return [Row(number, _split(line, separator), line) for number, line in lines]
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as a table: {error}.") from error
-    return [row for row in rows if row.cells]
+
+
+def _sheet_rows(path: Path) -> list[Row]:
+    """`path` is a workbook with one sheet of numbers, or BOOK/SHEET."""
+    book = path.parent if path.parent.is_file() else path
+    sheets = sheets_of(book)
+    names = [name for name in sheets if name == path.name] if path != book else sheets_with_numbers(book)
+    if len(names) != 1:
+        listed = list(sheets) or ["Sheet1"]
+        raise InputError(f"{book} has the sheets {', '.join(listed)}. Give one with numbers, as in {book / listed[0]}.")
+    rows = sheets[names[0]]
+    margin = min(next(place for place, cell in enumerate(row) if cell) for row in rows if any(row))
+    cells = ([" ".join(plain_text(cell).split()) for cell in row[margin:]] for row in rows)
+    return [Row(number, _trimmed(row)) for number, row in enumerate(cells, 1)]
+
+
+def sheets_with_numbers(book: Path) -> list[str]:
+    """The sheets of a workbook that are not notes."""
+    counts = {
+        name: sum(parse_number(cell) is not None for row in rows[:_SAMPLED_LINES] for cell in row)
+        for name, rows in sheets_of(book).items()
+    }
+    return [name for name, count in counts.items() if count > 3]
 
 
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        line = " ".join(_SPACED_IMAGINARY.sub(r"\1", line).split())
-    cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+        line = " ".join(re.sub(r",\s+(?=[^()]*\))", ",", _SPACED_IMAGINARY.sub(r"\1", line)).split())
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    if separator == "," and "(" in line and '"' not in line:
+        # A comma inside brackets, as in S(5,1), separates nothing.
+        cells = re.split(r",(?![^(),]*\))", line)
+    return _trimmed(list(map(str.strip, cells)))
+
+
+def _trimmed(cells: list[str]) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
-    return cells
+    return [f"{parse_number(cell):.10g}" if len(cell) > 14 and _LONG_WHOLE.fullmatch(cell) else cell for cell in cells]
 
 
 def _numeric_length(lines: list[str], separator: str) -> int:

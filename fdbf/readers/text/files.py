@@ -14,7 +14,7 @@ MAX_FILE_BYTES = 512 * 2**20
 # For text that is read a block at a time. A sweep of 512 ports at 2,001 points has about 24 GiB.
 MAX_STREAMED_BYTES = 64 * 2**30
 _BLOCK_CHARACTERS = 2**18
-_NOT_TEXT = "{path} is not a text file. Export it as Touchstone, .mat, .npy, .npz or CSV."
+_NOT_TEXT = "{path} is not a text file. If its name hides its format, set file_format."
 
 # The longer marks come first, because UTF-32's starts with UTF-16's.
 _MARKS = (
@@ -66,7 +66,7 @@ def read_lines(path: Path) -> list[str]:
     text = text.rstrip("\0")
     if "\0" in text:
         raise InputError(_NOT_TEXT.format(path=path))
-    return re.split(r"\r*\n|\r", _plain(text))
+    return re.split(r"\r*\n|\r", plain_text(text))
 
 
 def read_blocks(path: Path) -> Iterator[tuple[int, str]]:
@@ -85,7 +85,7 @@ def read_blocks(path: Path) -> Iterator[tuple[int, str]]:
             is_padded = len(text) < len(block)
             if not text.isascii() and re.search("[\udc80-\udcff]", text):
                 text = text.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-            yield line, _plain(text)
+            yield line, plain_text(text)
             # This is several times as fast as str.count.
             line += int(np.count_nonzero(np.frombuffer(text.encode(), np.uint8) == ord("\n")))
 
@@ -107,7 +107,8 @@ def read_line_ranges(path: Path, ranges: Sequence[tuple[int, int]]) -> Iterator[
         yield from (found for _ in repeats)
 
 
-def _plain(text: str) -> str:
+def plain_text(text: str) -> str:
+    """With plain signs and spaces."""
     return text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
 
 

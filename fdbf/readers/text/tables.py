@@ -1,33 +1,69 @@
-"""Tables of real numbers with named columns: positions, calibrations, limits, directions, phases and states."""
+"""The one table that text, a sheet, a folder or a set of vectors becomes, and the account of its columns."""
 
 import cmath
-import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import count
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fdbf.readers.text.account import pass_over, record, stated
 from fdbf.readers.text.delimited import Row, counts_up, is_comment, parse_number, read_rows
+from fdbf.readers.text.folders import fields_of, members_of
+from fdbf.readers.text.formats import format_of
+from fdbf.readers.text.headers import headers_of, own_titles
+from fdbf.readers.text.vocabulary import NOTE_TITLE, PORT_TITLE, plain_name
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.input_errors import InputError
-
-_PORT_NAME = re.compile(r"(?:[tr]x_)?port(?:_?(?:number|no|nr|id))?")
-# What a row of units under the header may hold.
-_UNITS = {"", "mm", "m", "wavelengths", "deg", "rad", "db", "dbm"}
 
 
 @dataclass(frozen=True)
 class Table:
-    """`names` are the header's cells in lower case, with _ for spaces and brackets. Empty if there is no header.
+    """Cells of text, under a header or none.
 
-    `titles` are the same cells as they were written.
+    Attributes:
+        titles: what each column is called, by the user or else by the file. Empty if there is no header.
+        names: the same in lower case, with _ for spaces and brackets.
+        written: the file's own title of each column that the user named.
+        uses: what each column has been taken for.
     """
 
     path: Path
     names: list[str]
     rows: list[Row]
     titles: list[str] = field(default_factory=list)
+    written: dict[int, str] = field(default_factory=dict)
+    uses: dict[int, str] = field(default_factory=dict)
+
+    @staticmethod
+    def of(path: Path, titles: list[str], rows: list[Row]) -> "Table":
+        """The table with its columns as the user names them. A minus before a name reverses the column's sign."""
+        own = titles or [""] * max(len(row.cells) for row in rows)
+        said = {index: meaning for index, title in enumerate(own) if (meaning := stated(path, title, index + 1))}
+        if said and not titles:
+            numbers = count(1)
+            titles = ["" if index in said else f"column {next(numbers)}" for index in range(len(own))]
+        titles = [
+            said.get(index, title).removeprefix("-" if index in said else "") for index, title in enumerate(titles)
+        ]
+        written = {index: own[index] or str(index + 1) for index in said}
+        table = Table(path, list(map(plain_name, titles)), rows, titles, written)
+        for index in (index for index, meaning in said.items() if meaning.startswith("-")):
+            record(path, written[index], "with its sign reversed")
+            for row, value in zip(rows, table.column(index).tolist(), strict=True):
+                row.cells[index] = repr(-value)
+        table.uses.clear()
+        return table
+
+    @staticmethod
+    def of_columns(path: Path, columns: Mapping[str, NDArray[Any]]) -> "Table":
+        """From numbers by title."""
+        rows = zip(*([f"{value:.17g}" for value in values] for values in columns.values()), strict=True)
+        return Table.of(path, list(columns), [Row(number, list(cells)) for number, cells in enumerate(rows, 1)])
 
     @property
     def width(self) -> int:
@@ -45,8 +81,8 @@ class Table:
         """The column with one of these names."""
         if (index := self.find(*aliases)) is None:
             found = f"its columns are {', '.join(self.names)}" if self.names else "it has no header row"
-            raise InputError(f"{self.path} needs a column named {aliases[0]}, but {found}.")
-        return self.column(index)
+            raise InputError(f"{self.path} needs a column named {aliases[0]}, but {found}. Set columns to name one.")
+        return self.column(index, aliases[0])
 
     def choose(self, option: str, given: str) -> int:
         """The column that an option names: by its number from 1, its name, or a part that only its name has."""
@@ -64,31 +100,83 @@ class Table:
         """A column as text."""
         return [row.cells[index] if index < len(row.cells) else "" for row in self.rows]
 
-    def column(self, index: int) -> Reals:
-        """A column in which every cell must be a finite real number."""
-        return np.array(self._numbers(index, only_real=True))
+    def column(self, index: int, use: str = "") -> Reals:
+        """A column in which every cell must be a finite real number. `use` says what it is taken for."""
+        return self.numbers(index, use, only_real=True)
 
     def complex_column(self, index: int) -> Complexes:
         """A column in which every cell must be a finite number."""
-        return np.array(self._numbers(index, only_real=False), complex)
+        return self.numbers(index).astype(complex)
 
-    def _numbers(self, index: int, only_real: bool) -> list[complex]:
-        values = []
+    def numbers(self, index: int, use: str = "", *, only_real: bool = False, with_gaps: bool = False) -> NDArray[Any]:
+        """A column that is complex if any cell is. `with_gaps` allows NaN, and gives it for an empty cell."""
+        values, kind = [], "real number" if only_real else "number"
         for row, cell in zip(self.rows, self.cells(index), strict=True):
-            value = parse_number(cell.rstrip("°"))
-            if value is None or not cmath.isfinite(value) or (only_real and not isinstance(value, float)):
-                found = f"'{cell[:40]}' is not a finite {'real ' * only_real}number" if cell else "the cell is empty"
-                raise InputError(f"{self.path}, line {row.line}, column {index + 1}: {found}.")
+            value = parse_number(cell.rstrip("°") or "nan")
+            if value is None or not (with_gaps or cmath.isfinite(value)) or (only_real and isinstance(value, complex)):
+                found = f"'{cell[:40]}' is not a finite {kind}" if cell else "the cell is empty"
+                raise InputError(f"{self.path}, {row.place}, column {index + 1}: {found}.")
             values.append(value)
-        return values
+        self.uses[index] = use or self.uses.get(index) or "".join(self.names[index : index + 1]) or "values"
+        return np.array(values)
+
+    def is_complex(self, index: int) -> bool:
+        """Whether any cell is written as a complex number."""
+        return any(isinstance(parse_number(cell), complex) for cell in self.cells(index) if set(cell) & set("ijIJ("))
 
     def port_column(self) -> int | None:
         """The index of the column that is named as the ports, if there is one."""
-        return self.find(*filter(_PORT_NAME.fullmatch, self.names), "port")
+        return self.find(*filter(PORT_TITLE.fullmatch, self.names), "port")
+
+    def title(self, index: int) -> str:
+        """What `columns` and messages call a column."""
+        return self.written.get(index) or "".join(self.titles[index : index + 1]) or str(index + 1)
+
+    def left(self) -> list[int]:
+        """The columns that hold something, have no use so far, and are neither notes nor a count of the rows."""
+        counts = [[str(row + first) for row in range(len(self.rows))] for first in (0, 1)]
+        return [
+            index
+            for index, name in enumerate(self.names or [""] * self.width)
+            if index not in self.uses and not NOTE_TITLE.fullmatch(name) and any(cells := self.cells(index))
+            if cells not in counts
+        ]
+
+    def account(self, hint: str = "") -> None:
+        """Record each column's use, and name to the user those that are left."""
+        left = self.left()
+        for index in (index for index in range(self.width) if index not in left):
+            record(self.path, self.title(index), self.uses.get(index, "a note"))
+        pass_over(self.path, list(map(self.title, left)), hint)
+
+    def check_widths(self) -> None:
+        """Refuse a row that is wider than the header."""
+        for row in self.rows:
+            if self.names and len(row.cells) > len(self.names):
+                raise InputError(
+                    f"{self.path}, {row.place}: this row has {len(row.cells)} cells, but the header has "
+                    f"{len(self.names)}. If commas mark decimals, separate the columns with semicolons."
+                )
+
+
+def stacked(path: Path, tables: list[Table], labels: Mapping[str, list[str]]) -> Table:
+    """The tables of a folder's members as one, with further columns that have one cell for each member."""
+    first = tables[0]
+    if odd := [table for table in tables if table.names != first.names or not table.names]:
+        raise InputError(f"{odd[0].path} needs a header, and the same one as every other member of {path}.")
+    rows = [
+        Row(row.line, [*row.cells, *[""] * (first.width - len(row.cells)), *cells], "", row.file or table.path.name)
+        for table, *cells in zip(tables, *labels.values(), strict=True)
+        for row in table.rows
+    ]
+    return Table(path, [*first.names, *map(plain_name, labels)], rows, [*first.titles, *labels], first.written)
 
 
 def read_table(path: Path) -> Table:
-    """Read the rows that follow any titles and the header. Comment lines start with # or %."""
+    """The rows that follow any titles and the header. Comment lines start with # or %. A pattern stacks its files."""
+    if format_of(path) == "folder" and not path.exists():
+        members = members_of(path)
+        return stacked(path, list(map(read_table, members)), {f.before: f.cells for f in fields_of(path, members)})
     rows = read_rows(path)
     counts = [sum(parse_number(cell.rstrip("°")) is not None for cell in row.cells) for row in rows]
     data = [i for i, row in enumerate(rows) if counts[i] and not is_comment(row)]
@@ -109,35 +197,21 @@ def read_table(path: Path) -> Table:
         body.pop()
     if not body:
         raise InputError(f"{path} holds a header and nothing else.")
-    names = _names(rows[headers[-1]].cells) if headers else []
-    titles = rows[headers[-1]].cells[-len(names) :] if names else []
-    if len(headers) > 1 and set(names) <= _UNITS:
-        above = rows[headers[-2]].cells
-        titles = [" ".join(pair) for pair in zip_longest(above[above[0] == "#" :], titles, fillvalue="")]
-        units = zip_longest(_names(rows[headers[-2]].cells), names, fillvalue="")
-        names = [name if name.endswith(unit) else f"{name}_{unit}" for name, unit in units]
-    for row in body:
-        if names and len(row.cells) > len(names):
-            raise InputError(
-                f"{path}, line {row.line}: this row has {len(row.cells)} cells, but the header has {len(names)}. "
-                "If commas mark decimals, separate the columns with semicolons."
-            )
-    return Table(path, names, body, titles)
+    above, width = rows[headers[-2]] if len(headers) > 1 else None, max(len(row.cells) for row in body)
+    table = Table.of(path, next(headers_of(above, rows[headers[-1]], width)) if headers else [], body)
+    table.check_widths()
+    return table
 
 
 def _could_be_header(row: Row, number_count: int, usual: int) -> bool:
     # A header that is too narrow must be reported, and not passed over as a title.
     only_names = len(row.cells) > 1 and not any(" " in cell for cell in row.cells)
-    return number_count == 0 and (len(_names(row.cells)) >= usual or only_names)
+    # savetxt writes a header as it was given, perhaps with commas over numbers that spaces separate.
+    width = max(len(own_titles(row)), own_titles(row)[0].count(",") + 1 if len(own_titles(row)) == 1 else 0)
+    return number_count == 0 and (width >= usual or only_names)
 
 
-def plain_name(title: str) -> str:
-    """A title in lower case, with _ for spaces and brackets."""
-    spelled = title.lower().replace("θ", "theta").replace("φ", "phi").replace("λ", "wavelengths")
-    return re.sub(r"[^a-z0-9]+", "_", spelled).strip("_")
-
-
-def _names(cells: list[str]) -> list[str]:
-    names = list(map(plain_name, cells))
-    # NumPy's savetxt starts its header with a # of its own.
-    return names[1:] if cells[0] == "#" else names
+def places_among_equals(keys: Iterable[object]) -> list[int]:
+    """For each key, how many like it come before it."""
+    counters = defaultdict[object, Iterator[int]](count)
+    return [next(counters[key]) for key in keys]

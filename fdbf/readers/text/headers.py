@@ -1,0 +1,56 @@
+"""From the lines above a table's numbers to one title for each column."""
+
+import re
+from collections.abc import Iterator
+from itertools import zip_longest
+
+from fdbf.readers.text.delimited import Row, is_comment
+from fdbf.readers.text.vocabulary import is_unit, parse_value_name, plain_name, split_element
+
+# A header need not be split as its numbers are: CST pads it with spaces, and S5,1 has a comma of its own.
+_HEADER_CELLS = tuple(
+    re.compile(pattern)
+    for pattern in (
+        r'(?<=")[^",;\t ][^"]*(?=")',
+        r"[^\t]+",
+        r"[^;]+",
+        r"\S+(?: \S+)*",
+        r"(?:\((?:[^()]|\([^()]*\))*\)|\[[^\]]*\]|(?<=\d),(?=\d)|[^,])+",
+        r"\S+(?: / \S+| \[[^\]]*\]| \([^)]*\))*",
+    )
+)
+
+
+def own_titles(row: Row) -> list[str]:
+    """A line's cells, without the mark that starts a comment, as in NumPy's savetxt."""
+    first = row.cells[0].lstrip('#%!/ "')
+    return [first, *row.cells[1:]][is_comment(row) and not first and not re.match(r"\W[,;\t]", row.text) :] or [""]
+
+
+def headers_of(above: Row | None, row: Row, width: int) -> Iterator[list[str]]:
+    """Each way to read a line as the titles of so many columns, joined with the line above if they go together."""
+    lower, upper = own_titles(row), own_titles(above) if above else []
+    if len(upper) >= max(len(lower), 2) and all(map(is_unit, lower)) and any(map(plain_name, lower)):
+        # Spaces leave no empty cell under a column that has no unit, which most often comes first.
+        units = [""] * (len(upper) - len(lower)) * bool(re.fullmatch(r"[^,;\t]+", row.text)) + lower
+        pairs = zip_longest(upper, units, fillvalue="")
+        yield [title if plain_name(title).endswith(plain_name(unit)) else f"{title} {unit}" for title, unit in pairs]
+        return
+    text = row.text.strip().lstrip("#%!/ ")
+    splits = [[name.strip(' "') for name in names] for names in (lower, *(p.findall(text) for p in _HEADER_CELLS))]
+    for names in [names for names in splits if len(names) == width] or splits[:1]:
+        # A spreadsheet names each element or trace once, above the names of its parts.
+        is_upper = 1 < len(upper) <= len(names) and any(map(_names_a_port, upper)) and not _names_a_port(names[-1])
+        yield _joined(upper, names) if is_upper and any(map(plain_name, names)) else names
+
+
+def _names_a_port(title: str) -> bool:
+    return bool(split_element(title)[0] or parse_value_name(title).tx)
+
+
+def _joined(upper: list[str], lower: list[str]) -> list[str]:
+    names, current = [], ""
+    for index, name in enumerate(lower):
+        current = "".join(upper[index : index + 1]) or current
+        names.append(f"{current} {name}".strip())
+    return names
