@@ -1,11 +1,10 @@
 """Arguments that several commands share, and what they resolve to."""
 
 import functools
-import inspect
 import os
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +12,8 @@ import typer
 from numpy.typing import ArrayLike
 
 from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray
+from fdbf.cli.flags import with_array_options as with_array_options
+from fdbf.codebook.writing.targets import check_writable
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.readers.options import (
@@ -76,45 +77,20 @@ BackOff = Annotated[
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Measured = Annotated[
-    Path | None, typer.Option(help="A new measurement of a model's array. Array options override what the model knows.")
+    Path | None,
+    typer.Option(
+        help="A new measurement of a model's array. Options override what the model knows.",
+        rich_help_panel="With a model",
+    ),
 ]
 MaxGap = Annotated[
-    float | None, typer.Option("--max-gap-db", help="Call the solver when the student is further under its bound.")
+    float | None,
+    typer.Option(
+        "--max-gap-db",
+        help="Call the solver when the student is further under its bound.",
+        rich_help_panel="With a model",
+    ),
 ]
-
-
-def with_array_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command one flag for each of `ArrayOptions`, gathered into its `array_options` argument.
-
-    A command with a `bits` argument of its own keeps it, and hands it to `Source.open`.
-    """
-    own = [
-        parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "array_options"
-    ]
-    kinds: dict[str, Any] = {"more_files": list[str] | None, "bits": int | None}
-    kinds |= dict.fromkeys(("transpose", "phase_is_delay", "renumber_states"), bool | None)
-    flags = [
-        inspect.Parameter(
-            option.name,
-            inspect.Parameter.KEYWORD_ONLY,
-            default=None,
-            annotation=Annotated[
-                kinds.get(option.name, str | None),
-                typer.Option(help=option.metadata["meaning"], rich_help_panel="Array options"),
-            ],
-        )
-        for option in fields(ArrayOptions)
-        if option.name != "bits" or all(parameter.name != "bits" for parameter in own)
-    ]
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        given = {flag.name: arguments.pop(flag.name) for flag in flags}
-        command(**arguments, array_options={name: value for name, value in given.items() if value not in (None, [])})
-
-    wrapper.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *flags)}
-    return wrapper
 
 
 @dataclass(frozen=True)
@@ -213,3 +189,12 @@ def check_output(output: Path | None, array_options: dict[str, Any], *inputs: Pa
     read = [file for path in inputs for file in files_named(path or EXAMPLE_ARRAY_FILE, array_options)]
     if output and output.exists() and any(file.exists() and output.samefile(file) for file in read):
         raise InputError(f"{output} is one of the inputs. Choose another name for the output.")
+
+
+def check_plot(plot: Path | None) -> None:
+    """Refuse a picture's name before any work is done. Matplotlib loads only if there is one."""
+    if plot:
+        from fdbf import plots
+
+        plots.check_figure_path(plot)
+        check_writable(plot)

@@ -11,6 +11,7 @@ from rich.progress import TaskID
 from fdbf.cli.arguments import Source
 from fdbf.cli.console import notes, progress_bar, results
 from fdbf.cli.display import describe_pair_risk, describe_worst_pair
+from fdbf.cli.flags import RECEIVE_PANEL
 from fdbf.codebook import BeamCheck, Direction, JointCodebook, NoSafePairs, design_joint, loss_db
 from fdbf.codebook.chips import BBOX
 from fdbf.codebook.writing.targets import Target, Targets
@@ -20,7 +21,7 @@ from fdbf.support.power_text import describe_power
 
 
 def _flag(meaning: str, *names: str) -> Any:
-    return typer.Option(*names, help=meaning, rich_help_panel="Receive side")
+    return typer.Option(*names, help=meaning, rich_help_panel=RECEIVE_PANEL)
 
 
 CombinedLimit = Annotated[
@@ -29,14 +30,7 @@ CombinedLimit = Annotated[
 ]
 MaxLoss = Annotated[float | None, _flag("The most gain that any one beam may lose, dB.", "--max-loss", "--max-loss-db")]
 RxOutput = Annotated[Path | None, _flag("The receive table. The default is the output's name with _rx.")]
-RxTheta = Annotated[str | None, _flag("As --theta. Default: the transmit directions.", "--rx-theta", "--rx-theta-deg")]
-RxPhi = Annotated[str | None, _flag("As --phi.", "--rx-phi", "--rx-phi-deg")]
-RxAzimuth = Annotated[str | None, _flag("As --azimuth.")]
-RxElevation = Annotated[str | None, _flag("As --elevation.")]
-RxDirections = Annotated[Path | None, _flag("As --directions.")]
 RxReversePhase = Annotated[bool | None, _flag("As --reverse-phase, which is its default.")]
-RxChipGains = Annotated[str | None, _flag("As --chip-gains, which is its default.")]
-RxWiring = Annotated[str | None, _flag("The receive port on each channel, chip by chip.")]
 Plot = Annotated[Path | None, _flag("Draw the pairs and each side's gain, to a .png, .svg or .pdf file.")]
 RxTable = Annotated[Path | None, _flag("A receive table, with which to check every pair of beams.")]
 RxUnit = Annotated[str | None, _flag("As --unit, which is its default.")]
@@ -102,7 +96,7 @@ def _summarise(books: JointCodebook, targets: Targets) -> None:
 
 def _summarise_side(side: str, beams: list[Design], target: Target) -> None:
     losses = [loss_db(beam) for beam in beams]
-    gain_codes = " Load the gain codes with the phase codes." * (beams[0].request.states.gain_count > 1)
+    gain_codes = " Load the gain codes with the phase codes." if beams[0].request.states.gain_count > 1 else ""
     results.print(
         f"Wrote {len(beams)} {side} beams to {target.path}. "
         f"Loss {np.mean(losses):.2f} dB on average, and {max(losses):.2f} dB at worst.{gain_codes}"
