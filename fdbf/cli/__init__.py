@@ -16,6 +16,7 @@ from fdbf.cli.evaluate import evaluate
 from fdbf.cli.inspect import inspect
 from fdbf.cli.reproduce import reproduce
 from fdbf.cli.serve import serve
+from fdbf.cli.template import template
 from fdbf.cli.tradeoff import curve, lowest
 from fdbf.cli.verify import verify
 
@@ -28,7 +29,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (design, inspect, lowest, curve, codebook, verify, evaluate, reproduce, serve):
+for command in (design, inspect, template, lowest, curve, codebook, verify, evaluate, reproduce, serve):
     app.command()(command)
 app.command("compile")(compile_kernels)
 
