@@ -8,6 +8,8 @@ from fdbf.support.arraytypes import Reals
 from fdbf.support.checks import checked_array, checked_integer, checked_number
 from fdbf.support.input_errors import InputError
 
+__all__ = ["panel", "side_by_side", "spherical_wave"]
+
 
 def panel(columns: int, rows: int, pitch: float = 0.5, centre: ArrayLike = (0, 0, 0)) -> Reals:
     """The positions, (columns·rows, 3), of a grid parallel to the xy plane, row by row. Lengths are wavelengths."""
