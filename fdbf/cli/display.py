@@ -115,7 +115,7 @@ def print_design(design: Design, ceiling_dbm: float | None = None) -> None:
     quality = "proved optimal" if design.optimal else f"no safe design exceeds {design.bound_db:.3f} dB"
     if ceiling_dbm is not None and request.p_tx_dbm < ceiling_dbm:
         power += f"\n         BACKED OFF from {describe_power(ceiling_dbm)} dBm: the codes do not lower the power"
-        quality += " at this power" * (not design.optimal)
+        quality += " at this power" if not design.optimal else ""
     results.print(
         f"Request  {describe_direction(request.theta_deg, request.phi_deg)}, limit {_describe_limit(request)}, "
         f"{describe_states(states)}\n"

@@ -105,6 +105,6 @@ def curve(
 
 def _cells(answer: Design | NoSafeDesign) -> list[str]:
     if isinstance(answer, NoSafeDesign):
-        return ["none", "-", "-", "-", describe_power(answer.safe_p_tx_dbm), "impossible" * answer.proven]
+        return ["none", "-", "-", "-", describe_power(answer.safe_p_tx_dbm), "impossible" if answer.proven else ""]
     levels = f"{answer.peak_si_dbm:.2f}", f"{answer.eirp_dbm:.2f}", describe_power(answer.request.p_tx_dbm)
-    return [f"{answer.gain_db:.3f}", f"{answer.bound_db:.3f}", *levels, "optimal" * answer.optimal]
+    return [f"{answer.gain_db:.3f}", f"{answer.bound_db:.3f}", *levels, "optimal" if answer.optimal else ""]

@@ -224,7 +224,9 @@ def _sentence(check: BeamCheck) -> str:
     design = check.design
     si_dbm = design.si_dbm[design.request.array.rx_ports == check.worst_port][0]
     direction = f" ({describe_direction(*check.direction)})" if check.direction else ""
-    margin = f", {abs(design.margin_db):.3f} dB {'under' if design.safe else 'over'} its limit" * _has_limit(check)
+    margin = (
+        f", {abs(design.margin_db):.3f} dB {'under' if design.safe else 'over'} its limit" if _has_limit(check) else ""
+    )
     return f"beam {check.beam}{direction} puts {si_dbm:.2f} dBm on receive port {check.worst_port}{margin}."
 
 

@@ -78,7 +78,7 @@ def plot_si(design: Design, axis: Axes) -> Axes:
     bar.ax.axhline(limit, color="black", linewidth=2.5)
     ticks = [tick for tick in bar.get_ticks() if scale.vmin <= tick <= scale.vmax and abs(tick - limit) > 1]
     bar.set_ticks([*ticks, limit], labels=[*(f"{tick:g}" for tick in ticks), f"{limit:.4g} limit"])
-    axis.set_title("Receive antennas" + f": {over.sum()} over the limit" * bool(over.any()))
+    axis.set_title("Receive antennas" + (f": {over.sum()} over the limit" if over.any() else ""))
     return axis
 
 

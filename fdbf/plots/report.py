@@ -59,8 +59,8 @@ def _setting(beamformer: Beamformer) -> str:
     array, envelope = beamformer.array, beamformer.envelope
     states, (low, high) = states_of(array, envelope.bits), envelope.p_max_dbm
     table = f"a table of {states.gain_count} × {states.phase_count} gain and phase codes"
-    attenuation = " before the gain codes attenuate it, which counts as lost gain" * (states.gain_count > 1)
-    offsets = ", plus each antenna's offset" * bool(envelope.limit_offsets_db.any())
+    attenuation = " before the gain codes attenuate it, which counts as lost gain" if states.gain_count > 1 else ""
+    offsets = ", plus each antenna's offset" if envelope.limit_offsets_db.any() else ""
     over = "is measured from the codes, without the verifier"
     if array.has_random_errors:
         over = (

@@ -32,7 +32,7 @@ def states_figure(states: States) -> Figure:
     reference = np.unwrap(np.angle(strongest)) - np.angle(strongest[..., :1])
     _plot_rows(phase_axis, np.degrees(reference + np.angle(tables * strongest.conj())))
     phase_axis.set(title="Phase", ylabel="Phase from code 0 (degrees; a delay is negative)")
-    owners = f", for each of {len(states.response)} elements" + "; the first is drawn" * (len(tables) == 1)
+    owners = f", for each of {len(states.response)} elements" + ("; the first is drawn" if len(tables) == 1 else "")
     figure.suptitle(f"{states.gain_count} × {states.phase_count} gain and phase codes{owners * (not states.is_shared)}")
     return figure
 

@@ -56,7 +56,7 @@ def plan(preset: Preset, tightest_dbm: float, map_limit_dbm: float, student_bits
     """Every point of both figures. The student is drawn only at the bits that it was trained for."""
 
     def methods(bits: int) -> list[str]:
-        return ["paper", "sequential", "solver", *["student"] * (bits == student_bits)]
+        return ["paper", "sequential", "solver", *(["student"] if bits == student_bits else [])]
 
     points = []
     for limit in np.linspace(tightest_dbm, tightest_dbm + SWEEP_SPAN_DB, preset.limit_count).round(6).tolist():
