@@ -97,7 +97,6 @@ _MOVED = {
     "readers.hardware:read_calibration": "readers.states.calibration:read_calibration",
     "readers.hardware:read_limits": "readers.states.calibration:read_limits",
     "readers.matrices:chosen_variable": "readers.coupling.matrix_variables:chosen_variable",
-    "readers.matrices:frequencies_in": "readers.coupling.matrix_variables:frequencies_in",
     "readers.matrices:per_ghz": "readers.frequency_labels:per_ghz",
     "readers.touchstone:is_touchstone": "readers.text.formats:is_touchstone",
     "search.model:Elimination": "search.elimination:Elimination",

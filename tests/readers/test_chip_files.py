@@ -298,3 +298,37 @@ def test_wiring_takes_ranges(run_fdbf):
     flags = ["--theta", 0, "--phi", 0, "--p-max", 20, "--chip", "adar1000", "--wiring", "4-1", "-o", "b.json"]
     assert run_fdbf("codebook", FILES / "tiny.yaml", *flags).code == 0
     assert json.loads(Path("b.json").read_text())["channels"] == [4, 3, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("header", "doubt"),
+    [
+        ("port,RX Gain (dB),RX Phase (deg),note", "rx_calibration"),
+        ("# Correction to apply\nport,gain_db,phase_deg,note", "speaks of a correction"),
+        ("# Measured at 24 GHz\nport,gain_db,phase_deg,note", "speaks of 24 GHz"),
+        ("port,gain_db,phase_deg,Pin (dBm)", "'Pin .dBm.' was not understood"),
+    ],
+)
+def test_what_may_change_a_calibrations_meaning_is_named(header, doubt):
+    path = text("c.csv", header, *([m + 1, *polar(x), m / 3] for m, x in enumerate(CHANNELS)))
+    with pytest.warns(InputWarning, match=doubt):
+        assert tiny(calibration=path).calibration == pytest.approx(CHANNELS)
+
+
+def test_each_side_takes_its_own_columns():
+    rows = ([m + 1, *polar(x), *polar(1 / x)] for m, x in enumerate(CHANNELS))
+    path = text("c.csv", "channel,RX Gain (dB),RX Phase (deg),TX Gain Error (dB),TX Phase Error (deg)", *rows)
+    assert tiny(calibration=path).calibration == pytest.approx(1 / CHANNELS)
+
+
+def test_frequencies_in_hertz_or_in_file_names_are_no_gain_codes():
+    savemat("a.mat", {"S21": [R8[0].conj(), R8[0]], "freq": [27e9, 28e9]})
+    Path("lab").mkdir()
+    for (f, k), x in np.ndenumerate([R8[0].conj(), R8[0]]):
+        text(f"lab/state{k}_{27 + f}GHz.s2p", "# GHz S RI R 50", f"{27 + f} 0 0 {x.real} {x.imag} 0 0 0 0")
+    assert all(is_same(tiny(states=source).states.response, R8[0]) for source in ("a.mat", "lab"))
+
+
+def test_a_beams_status_is_no_note():
+    with pytest.raises(InputError, match="'status' is not understood"):
+        read_codebook(text("b.csv", "beam,channel,phase_deg,status", [0, 1, 0, "ON"], [0, 2, 90, "OFF"]))

@@ -46,7 +46,9 @@ _SCAN_ANGLE = re.compile(
 
 def describes_the_beam(name: str) -> bool:
     """Whether a column holds a setting, a direction, a figure or a remark, and not an element's value."""
-    return name in _ABOUT_THE_BEAM or bool(NOTE_TITLE.fullmatch(name) or re.fullmatch(_LIMIT_COLUMN, name))
+    # A status may switch an element off.
+    is_note = NOTE_TITLE.fullmatch(name) and not name.startswith("status")
+    return name in _ABOUT_THE_BEAM or bool(is_note or re.fullmatch(_LIMIT_COLUMN, name))
 
 
 def beam_row_fields(table: Table) -> Fields:

@@ -231,14 +231,6 @@ def _listing(found: variables.Variables) -> str:
     return ", ".join(f"{name} ({'×'.join(map(str, value.shape))})" for name, value in found.items()) or "none"
 
 
-def frequencies_in(found: variables.Variables) -> Reals | None:
-    """The variable whose name says that it holds frequencies, and in which unit."""
-    for name, values in found.items():
-        if (scale := per_ghz(name)) and values.dtype.kind != "c" and np.isfinite(values).all():
-            return values.ravel() / scale
-    return None
-
-
 def _stack_axis(path: Path, values: NDArray[Any], frequencies: Reals | None) -> str:
     """NumPy users stack matrices along the first axis and MATLAB users along the last, but files pass between them."""
     first, middle, last = values.shape

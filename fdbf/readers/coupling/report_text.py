@@ -23,7 +23,7 @@ from fdbf.support.arraytypes import Reals
 from fdbf.support.input_errors import InputError, warn
 
 _ANTENNA = re.compile(rf"(?:{ELEMENT}|p|col|column|h|s|t)?(\d+)")
-_COUPLING_WORDS = {"s", "h", "coupling", "value", "values", "data"}
+_COUPLING_WORDS = {"s", "h", "coupling", "value", "values", "data", "path", "level"}
 _TRACE = re.compile(r"\b[SHYZ](?:t?[(\[]|\d+(?:\(\d+\))?,\d)")
 # A function, a unit or a second number shows that a column is not simply one transmit antenna.
 _NO_ANTENNA = re.compile(r"[(\[]|\d\D+\d")
@@ -54,7 +54,11 @@ def read_report(path: Path, rows: list[Row], options: ArrayOptions) -> Contents 
     is_network = any(name.kind == "S" for table in listing_traces for name in _parsed(table) + _traces_by_row(table))
     varying = dict.fromkeys(name for table in tables for name in _varying(table))
     _warn_of_references(path, tables, options)
-    contents = assemble(path, entries, options, is_network=is_network, varying=varying)
+    try:
+        contents = assemble(path, entries, options, is_network=is_network, varying=varying)
+    except InputError as error:
+        left = [table.title(index) for table in tables[:1] for index in table.left()]
+        raise InputError(f"{error} Set columns to say what '{left[0]}' is." if left else str(error)) from error
     for table in tables:
         # A design's variables stand in every row of a report.
         table.uses.update({i: "the same in every row" for i in table.left() if len(set(table.cells(i))) == 1})
@@ -223,7 +227,7 @@ def _row_labels(table: Table, frequencies: Reals | None, side: str) -> list[str]
         if _is_number(table.cells(index)[0]) and any(places):
             raise InputError(
                 f"{table.path}: the rows run over '{name}', and not over ports or frequencies. If that column lists "
-                f"ports, name it {side}, or set columns to '{name}={side}'."
+                "ports, name it tx or rx, or say so with columns."
             )
     return [str(place + 1) for place in places]
 

@@ -1,12 +1,13 @@
 """States in a MATLAB or NumPy file: an array whose axes are the codes, or vectors that list them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from fdbf.readers.coupling.matrix_variables import chosen_variable, frequencies_in, with_parts_joined
+from fdbf.readers.coupling.matrix_variables import chosen_variable, with_parts_joined
 from fdbf.readers.frequencies import state_point
-from fdbf.readers.frequency_labels import per_ghz
+from fdbf.readers.frequency_labels import in_ghz, is_frequency
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.states.columns import CALIBRATION, role_of
 from fdbf.readers.states.plausible import warn_if_implausible
@@ -56,12 +57,19 @@ def read_state_array(
         if not (
             np.array_equal(found[other].ravel(), counts) or are_ports or (options.renumber_states and axis != "port")
         ):
+            is_rising = axis != "port" and np.all(np.diff(found[other].ravel()) > 0)
             raise InputError(
                 f"{path}: a state's codes are its place in '{name}', but '{other}' does not count 0, 1, 2 and so on. "
-                "Save a table with a column for each code, or set renumber_states to go by place."
+                + (
+                    "Set renumber_states to go by place."
+                    if is_rising
+                    else "Sort both by it, or save a table of columns."
+                )
             )
         record(path, other, f"counts each {axis.replace('_', ' ')}")
-    if (frequencies := frequencies_in(found)) is not None and frequencies.size > 1:
+    for sweep in (other for other in found if is_frequency(other) and found[other].size > 1):
+        asked = replace(options, frequency_ghz=None if frequency is None else (frequency,))
+        frequencies = in_ghz(path, sweep, found[sweep].real.ravel(), asked)
         axes = [axis for axis, length in enumerate(values.shape) if length == frequencies.size]
         if len(axes) > 1:
             raise InputError(f"{path}: several axes of '{name}' could count its frequencies. Save one frequency.")
@@ -74,7 +82,7 @@ def read_state_array(
     if not np.isfinite(values).all():
         place = np.argwhere(~np.isfinite(values))[0].tolist()
         raise InputError(f"{path}: the state at index {place} of '{name}' is missing: it is NaN or infinite.")
-    left = (other for other in found.keys() - {name, *labels} if found[other].size > 1 and not per_ghz(other))
+    left = (other for other in found.keys() - {name, *labels} if found[other].size > 1 and not is_frequency(other))
     pass_over(path, sorted(other for other in left if found[other].dtype.kind != "c"))
     # MATLAB has no vectors, so a single row or column lists phases.
     values = values.reshape(1, -1) if values.ndim < 3 and values.size in values.shape else values

@@ -40,7 +40,7 @@ def read_calibration(
         table = tidied(_variable_table(path), options, frequency_ghz)
     else:
         table = response_table(path, options, frequency_ghz, "channel")
-    responses = StateColumns(table, options, CALIBRATION).responses()
+    responses = StateColumns(table, options, CALIBRATION, side).responses()
     every_db = 20 * np.log10(np.abs(responses) + 1e-30)
     rows = rows_for(table, tx_ports, list(port_names), side)
     table.account()

@@ -21,20 +21,8 @@ _DOUBTFUL = {"error", "err", "rms", "std", "deviation", "ripple"}
 _SETTING = {"set", "setpoint", "cmd", "command", "commanded", "nominal", "ideal", "desired", "target", *CODE_WORDS}
 _MEASURED = {"measured", "meas", "actual"}
 # Under any other word, a calibration may list the correction, which is the inverse of the response.
-_RESPONSE = {
-    "response",
-    "value",
-    "relative",
-    "rel",
-    "insertion",
-    "cal",
-    "calibration",
-    "c",
-    "s",
-    "tx",
-    "rx",
-    *_MEASURED,
-}
+_RESPONSE = {"response", "value", "error", "err", "relative", "rel", "insertion", "cal", "calibration", "c", "s"}
+_RESPONSE |= {"tx", "rx", *_MEASURED}
 _OTHER_PATH = re.compile(r"(?<![a-z])(?:return|vswr|isolation|noise|nf|p1db|[io]?ip3)(?![a-z])")
 _VALUES = ("phase", "gain", "real", "imag")
 # Each role, in words and as the name that gives it.
@@ -67,9 +55,9 @@ def _is_reverse(title: str) -> bool:
 
 
 class StateColumns:
-    """Hands out the columns of a table that have no use yet, each for one role."""
+    """Hands out the columns of a table that have no use yet, each for one role. `side` is tx or rx, if known."""
 
-    def __init__(self, table: Table, options: ArrayOptions, policy: Policy = STATES) -> None:
+    def __init__(self, table: Table, options: ArrayOptions, policy: Policy = STATES, side: str = "") -> None:
         self.table, self.options, self.policy = table, options, policy
         self.titles = table.titles or [""] * table.width
         given = {role: getattr(options, f"{role}_column") for role in _ROLES}
@@ -82,6 +70,8 @@ class StateColumns:
         table.uses.update({index: _ROLES[role][0] for role, index in self.chosen.items()})
         table.uses.update(dict.fromkeys(self._named("other path"), "another path than the response"))
         self.parts: dict[str, int] = {}
+        if side:
+            self._leave_the_other_side(side)
 
     def code_columns(self) -> tuple[int | None, int | None]:
         """The columns of the gain code and of the phase code. Ask for these first."""
@@ -133,6 +123,20 @@ class StateColumns:
         """After `responses`: whether any column gave the strength."""
         return bool(self.chosen.keys() & {"gain", "real"})
 
+    def _leave_the_other_side(self, side: str) -> None:
+        other = "rx" if side == "tx" else "tx"
+        labels = [cell for row in self.table.rows for cell in row.cells if cell[:1].isalpha()]
+
+        def names(which: str, text: str) -> bool:
+            return bool(re.search(rf"(?<![a-z]){which}(?![a-z])", text.lower()))
+
+        if any(names(side, text) for text in (*self.titles, *labels)):
+            theirs = (i for i in self._free() if names(other, self.titles[i]) and role_of(self.titles[i]) in _VALUES)
+            self.table.uses.update(dict.fromkeys(theirs, "the other side's"))
+        elif any(names(other, text) for text in (*self.titles, *labels)):
+            option = ("rx_" if other == "rx" else "") + ("states" if self.policy is STATES else "calibration")
+            warn(f"{self.table.path} is labelled {other}, but was read for the {side} side. Is it meant as {option}?")
+
     def _leave_one_direction(self) -> None:
         """S12 is the response where there is no other, and may be where it is far stronger."""
         values = [i for i in self._free() if role_of(self.titles[i]) in _VALUES or self.table.is_complex(i)]
@@ -173,11 +177,22 @@ class StateColumns:
                 raise self._question(role, [index, *rivals])
             if self.policy is CALIBRATION and self._words(index) - _RESPONSE:
                 raise InputError(
-                    f"{table.path}: '{title}' may be what each element does, or the correction for it. Set columns to "
-                    f"'{title}={_ROLES[role][1]}' for the first. For the second, use dB and degrees with a minus."
+                    f"{table.path}: '{title}' may be what each element does, or the correction for it. For the first, "
+                    "name it plainly with columns. For the second, save its inverse, or set columns to reverse the "
+                    "sign of its dB and its degrees, as in 'TITLE=-phase_deg'."
                 )
             if self._words(index) & _SETTING:
                 warn(f"{table.path}: '{title}' is named as a setting. If it was measured, set {role}_column to it.")
+        remarks = f"{table.path.name} {table.remarks}"
+        if unsure and self.policy is CALIBRATION and re.search("corr|compens", remarks, re.IGNORECASE):
+            warn(f"{table.path} speaks of a correction, but was read as the error itself. Check it, and set columns.")
+        if (
+            unsure
+            and self.policy is STATES
+            and self.options.phase_is_delay is None
+            and re.search(r"(?i)\b(?:lag|delay)\b", table.remarks)
+        ):
+            warn(f"{table.path} speaks of a delay. Set phase_is_delay: true if it lists one as positive.")
         if self.parts.keys() == {"real", "imag"} and unsure:
             values = np.array([table.column(index) for index in self.parts.values()])
             if not np.any(values % 1) and np.abs(values).max() > 1:
@@ -201,6 +216,8 @@ class StateColumns:
             )
         if name.family == role and name.part not in name.quantities:
             return name.part
+        if re.search(r"(?:^|_)(?:[mu]?w|watts?)(?:_|$)", self.table.names[index] if self.table.names else ""):
+            return "ratio"
         units = [unit for unit in self.options.state_units or () if (unit in ("deg", "rad")) == (role == "phase")]
         if units:
             return parse_value_name(f"{name.part} {units[0]}").part
@@ -210,7 +227,9 @@ class StateColumns:
     def _take(self, role: str, candidates: list[int]) -> int | None:
         if role not in self.chosen and candidates:
             candidates = [index for index in candidates if index in self.table.written] or candidates
-            if len(candidates) > 1 or self._words(candidates[0]) & _DOUBTFUL:
+            if self.policy is CALIBRATION:
+                candidates = [i for i in candidates if self.table.names[i] == _ROLES[role][1]] or candidates
+            if len(candidates) > 1 or (self.policy is STATES and self._words(candidates[0]) & _DOUBTFUL):
                 raise self._question(role, candidates)
             self.chosen[role] = candidates[0]
             self.table.uses[candidates[0]] = _ROLES[role][0]
@@ -218,6 +237,8 @@ class StateColumns:
 
     def _require(self, role: str, candidates: list[int]) -> int:
         if (index := self._take(role, candidates)) is None:
+            if all(role_of(cell) in _VALUES for cell in self.table.cells(0)[:2]):
+                raise InputError(f"{self.table.path} has a row for each part. Turn it, so that each part is a column.")
             if sum(len(set(self.table.cells(index)) - {""}) == 2 for index in self._free()) > 1:
                 raise InputError(f"{self.table.path} seems to have a column for each control bit. Give a phase_code.")
             raise InputError(
@@ -227,10 +248,14 @@ class StateColumns:
         return index
 
     def _question(self, role: str, candidates: list[int]) -> InputError:
+        # Only a column that says it was measured is ever suggested.
+        measured = [
+            self.table.title(i) for i in candidates if self._words(i) & _MEASURED and not role_of(self.titles[i])
+        ]
+        example = f"{measured[0]}={_ROLES[role][1]}" if len(measured) == 1 and role == "phase" else "TITLE=note"
         return InputError(
             f"{self.table.path} leaves it unclear which column holds {_ROLES[role][0]}. It could be "
-            f"{self._listing(candidates)}. Set {self._or(f'{role}_column')}columns as "
-            f"in '{self.table.title(candidates[-1])}={_ROLES[role][1]}'."
+            f"{self._listing(candidates)}. Set {self._or(f'{role}_column')}columns as in '{example}'."
         )
 
     def _or(self, option: str) -> str:

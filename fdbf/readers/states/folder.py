@@ -63,8 +63,8 @@ def _number(path: Path, field: Field) -> _Number:
         )
     title = _CODES.get(parse_value_name({"g": "gain", "a": "gain"}.get(word, word)).family)
     if re.fullmatch(ELEMENT, word) and not ({*words[-1:]} & {"code"}):
-        title = "port" if word.endswith("port") else "channel"
-    if title == "channel" and _UNIT_TITLES.get(unit) and any("." in cell for cell in field.cells):
+        title = "port" if word.endswith("port") else f"{word}_channel" if word in ("tx", "rx") else "channel"
+    if title and title.endswith("channel") and _UNIT_TITLES.get(unit) and any("." in cell for cell in field.cells):
         raise _unclear(path)
     is_setting = bool({unit, word} & _UNIT_TITLES.keys()) or any(
         "." in cell.rstrip("0").rstrip(".") for cell in field.cells
@@ -93,6 +93,8 @@ def _without_repeats(numbers: list[_Number]) -> list[_Number]:
 
 
 def _advice(path: Path) -> str:
+    if path.suffix.lower().startswith(".xls"):
+        return f"give one sheet as {path / 'SHEET'}, or a pattern such as {path / 'Ch{port}'}"
     if path.is_dir():
         return f"give a pattern such as {path / 'ch{port}_gain{gain_code}_state{phase_code}.s2p'}"
     return "use the names port, gain_code, phase_code and note, in a pattern or with columns"

@@ -8,7 +8,7 @@ import numpy as np
 
 from fdbf.readers.contents import Contents
 from fdbf.readers.frequencies import state_point
-from fdbf.readers.frequency_labels import frequencies_of
+from fdbf.readers.frequency_labels import frequencies_of, is_frequency, per_ghz, stated_frequency
 from fdbf.readers.network.citi_mdif import read_sweeps
 from fdbf.readers.network.reference import STANDARD_OHMS
 from fdbf.readers.network.touchstone import read_touchstone
@@ -21,11 +21,12 @@ from fdbf.readers.text.folders import Field, fields_of, members_of
 from fdbf.readers.text.formats import NETWORKS, format_of, is_touchstone
 from fdbf.readers.text.tables import Table, read_table, stacked
 from fdbf.readers.text.vocabulary import plain_name, split_element
-from fdbf.support.input_errors import InputError
+from fdbf.support.input_errors import InputError, warn
 
 
 def response_table(path: Path, options: ArrayOptions, frequency_ghz: float | None, unnamed: str) -> Table:
     """From text, a workbook, MDIF, CITI or a folder of these or of two-ports. `unnamed` is what a bare number is."""
+    labels: dict[str, list[str]] = {}
 
     # Files nearly always share one sweep, which then warns only once of a point that it lacks.
     @cache
@@ -35,7 +36,8 @@ def response_table(path: Path, options: ArrayOptions, frequency_ghz: float | Non
     def both_ways(network: Contents, name: str) -> Table:
         if (count := len(network.port_names)) != 2 or network.frequencies_ghz is None:
             raise InputError(f"{network.path} has {count} ports, but a response is S21 of a two-port.")
-        matrix = network.matrices[point_in(tuple(network.frequencies_ghz.tolist()))]
+        is_named = len(network.matrices) == 1 and any(map(is_frequency, labels))
+        matrix = network.matrices[0 if is_named else point_in(tuple(network.frequencies_ghz.tolist()))]
         cells = [f"{value:.17g}" for value in (matrix[1, 0], matrix[0, 1])]
         return Table.of(path, ["S21", "S12"], [Row(0, cells, "", name)])
 
@@ -59,7 +61,7 @@ def response_table(path: Path, options: ArrayOptions, frequency_ghz: float | Non
         return tidied(table_of(path), options, frequency_ghz)
     if len(members := members_of(path, *NETWORKS, "text", "excel")) < 2:
         raise InputError(
-            f"{path} holds {len(members)} files to read. It needs one .s2p file for each state or element."
+            f"{path} holds {len(members)} files to read. It needs one .s2p file for each state, in no subfolder."
         )
     # A member that lists the codes itself leaves a bare number in its name to be an element or a gain.
     has_codes = not is_touchstone(members[0]) and any(
@@ -76,6 +78,13 @@ def tidied(table: Table, options: ArrayOptions, frequency_ghz: float | None) -> 
         points = np.unique(frequencies)
         kept = frequencies == points[state_point(table.path, points, frequency_ghz)]
         table = replace(table, rows=[row for row, is_kept in zip(table.rows, kept, strict=True) if is_kept])
+    elif (
+        frequency_ghz
+        and (said := stated_frequency(table.remarks))
+        and (scale := per_ghz(said[0]))
+        and not np.isclose(said[1] / scale, frequency_ghz, rtol=0.05)
+    ):
+        warn(f"{table.path} speaks of {said[1] / scale:g} GHz, but was used at {frequency_ghz:g} GHz.")
     channels: dict[str, dict[str, int]] = {}
     for index, title in enumerate(table.titles):
         if (split := split_element(title))[0]:
@@ -96,4 +105,4 @@ def tidied(table: Table, options: ArrayOptions, frequency_ghz: float | None) -> 
     written, uses = (
         {new: each[old] for new, old in places.items() if old in each} for each in (table.written, table.uses)
     )
-    return Table(table.path, list(map(plain_name, titles)), rows, titles, written, uses)
+    return Table(table.path, list(map(plain_name, titles)), rows, titles, written, uses, table.remarks)

@@ -36,7 +36,7 @@ def read_state_table(
     table: Table, options: ArrayOptions, tx_ports: Integers | None, port_names: list[str], side: str
 ) -> Complexes:
     """The responses as the table gives them: (gains, phases), or (M, gains, phases) if it tells elements apart."""
-    path, columns = table.path, StateColumns(table, options)
+    path, columns = table.path, StateColumns(table, options, side="" if tx_ports is None else f"{side[0]}x")
     element_column = _element_column(table, port_names)
     gain_column, code_column = columns.code_columns()
     responses = columns.responses()

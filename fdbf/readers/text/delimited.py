@@ -101,8 +101,10 @@ def _sheet_rows(path: Path) -> list[Row]:
     sheets = sheets_of(book)
     names = [name for name in sheets if name == path.name] if path != book else sheets_with_numbers(book)
     if len(names) != 1:
-        listed = list(sheets) or ["Sheet1"]
-        raise InputError(f"{book} has the sheets {', '.join(listed)}. Give one with numbers, as in {book / listed[0]}.")
+        raise InputError(
+            f"{book} has the sheets {', '.join(sheets) or 'none'}. Give one that holds the whole table as "
+            f"{book / 'SHEET'}, or a sheet for each beam as {book / 'Beam{beam}'}."
+        )
     rows = sheets[names[0]]
     margin = min(next(place for place, cell in enumerate(row) if cell) for row in rows if any(row))
     cells = ([" ".join(plain_text(cell).split()) for cell in row[margin:]] for row in rows)

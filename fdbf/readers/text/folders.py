@@ -49,9 +49,10 @@ def fields_of(path: Path, members: list[Path]) -> list[Field]:
     forms = [tuple(parts[::2]) for parts in pieces]
     texts = Counter(forms).most_common(1)[0][0]
     if odd := [file for file, form in zip(members, forms, strict=True) if form != texts]:
+        example = "Ch{port}" if path.is_file() else "ch{port}_state{phase_code}" + members[0].suffix
         raise InputError(
             f"{path}: {odd[0].name} is not named like {members[forms.index(texts)].name}. The names may differ only "
-            f"in their numbers. Move it out, or give a pattern such as {path / 'ch{port}_state{phase_code}.s2p'}."
+            f"in their numbers. Move it out, or give a pattern such as {path / example}."
         )
     columns = enumerate(zip(*(parts[1::2] for parts in pieces), strict=True))
     return [Field(texts[place], texts[place + 1], _numbers(cells)) for place, cells in columns if len(set(cells)) > 1]
@@ -63,7 +64,7 @@ def _pattern(path: Path) -> re.Pattern[str]:
 
 def _numbers(cells: tuple[str, ...]) -> list[str]:
     # A hyphen before every number is a separator, and not a sign.
-    is_signed = not all(cell.startswith("-") for cell in cells)
+    is_signed = not all(cell.startswith(("-", "m", "neg")) for cell in cells)
     return [
         re.sub(r"^(?:m|neg|-)(?=\d)", "-" if is_signed else "", re.sub(r"(?<=\d)[p,](?=\d)", ".", cell))
         for cell in cells

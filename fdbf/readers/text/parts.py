@@ -86,7 +86,7 @@ def gains_of_losses(path: object, title: str, losses_db: Reals) -> Reals:
     are_gains = -low > 2 * high
     sign = "a larger number is " + ("stronger" if are_gains else "weaker")
     record(path, title, sign)
-    if low < 0 < high:
+    if low < 0 < high or (low < 0 and "rel" in title.lower()):
         warn(
             f"{path}: '{title}' runs from {low:g} to {high:g} dB, so its sign is in doubt. It was read so that {sign}. "
             f"Set columns to '{title}=gain_db' if larger is stronger, and to '{title}=-gain_db' if it is weaker."
@@ -136,5 +136,5 @@ def _radians(path: object, title: str, part: str, values: Reals, policy: Policy)
 def _no_unit(path: object, title: str, one: str, other: str, policy: Policy) -> InputError:
     return InputError(
         f"{path}: '{title}' does not give its unit, and with no unit its values could mean either. Name it {one} or "
-        f"{other}, or set {policy.option}columns as in '{title}={one}'."
+        f"{other}, whichever it is, or set {policy.option}columns to give it that name."
     )

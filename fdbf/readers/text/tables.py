@@ -3,7 +3,7 @@
 import cmath
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,7 @@ class Table:
         names: the same in lower case, with _ for spaces and brackets.
         written: the file's own title of each column that the user named.
         uses: what each column has been taken for.
+        remarks: the text above the header.
     """
 
     path: Path
@@ -38,6 +39,7 @@ class Table:
     titles: list[str] = field(default_factory=list)
     written: dict[int, str] = field(default_factory=dict)
     uses: dict[int, str] = field(default_factory=dict)
+    remarks: str = ""
 
     @staticmethod
     def of(path: Path, titles: list[str], rows: list[Row]) -> "Table":
@@ -115,6 +117,8 @@ class Table:
             value = parse_number(cell.rstrip("°") or "nan")
             if value is None or not (with_gaps or cmath.isfinite(value)) or (only_real and isinstance(value, complex)):
                 found = f"'{cell[:40]}' is not a finite {kind}" if cell else "the cell is empty"
+                if cell and cell == self.title(index):
+                    found = "the header comes again. Make the blocks one table, with a column such as channel"
                 raise InputError(f"{self.path}, {row.place}, column {index + 1}: {found}.")
             values.append(value)
         self.uses[index] = use or self.uses.get(index) or "".join(self.names[index : index + 1]) or "values"
@@ -200,7 +204,9 @@ def read_table(path: Path) -> Table:
     above, width = rows[headers[-2]] if len(headers) > 1 else None, max(len(row.cells) for row in body)
     table = Table.of(path, next(headers_of(above, rows[headers[-1]], width)) if headers else [], body)
     table.check_widths()
-    return table
+    return replace(
+        table, remarks=" ".join(cell for row in rows[: headers[-1] if headers else start] for cell in row.cells)
+    )
 
 
 def _could_be_header(row: Row, number_count: int, usual: int) -> bool:

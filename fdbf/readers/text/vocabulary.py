@@ -62,7 +62,7 @@ _TRACES = tuple(
 )
 _SIDES = {"tx": r"tx|transmit(?:ter|ting)?", "rx": r"rx|receiv(?:er?|ing)"}
 # These name a side only as a column's whole name.
-_ENDS = {"tx": r"source|src|from|in(?:put)?", "rx": r"dest(?:ination)?|dst|to|out(?:put)?"}
+_ENDS = {"tx": r"source|src|from|in(?:put)?|aggressor", "rx": r"victim|dest(?:ination)?|dst|to|out(?:put)?"}
 _COUNTED = rf"(?:[\W_]*(?:(?![tr]x|source|receiver|transmitter){ELEMENT}|{'|'.join(COUNTER_WORDS)}|name))*"
 _SIDE_COLUMN = {
     side: re.compile(rf"{_COUNTED}[\W_]*(?:{words}|{_ENDS[side]})s?{_COUNTED}s?\W*") for side, words in _SIDES.items()
