@@ -147,6 +147,6 @@ def _numeric_length(lines: list[str], separator: str) -> int:
         for cell in cells:
             number = parse_number(cell)
             lone = len(cells) == 1 and "," in cell and isinstance(number, float)
-            if number is not None and not lone and not cell.endswith(","):
+            if number is not None and not lone and not cell.endswith((",", ";")):
                 length += len(cell.replace(" ", ""))
     return length

@@ -214,7 +214,7 @@ def _could_be_header(row: Row, number_count: int, usual: int) -> bool:
     only_names = len(row.cells) > 1 and not any(" " in cell for cell in row.cells)
     # savetxt writes a header as it was given, perhaps with commas over numbers that spaces separate.
     width = max(len(own_titles(row)), own_titles(row)[0].count(",") + 1 if len(own_titles(row)) == 1 else 0)
-    return number_count == 0 and (width >= usual or only_names)
+    return number_count == 0 and any(map(plain_name, row.cells)) and (width >= usual or only_names)
 
 
 def places_among_equals(keys: Iterable[object]) -> list[int]:

@@ -71,7 +71,7 @@ _SIDE_LABEL = {side: re.compile(rf"(?<![a-z])(?:{words}){_COUNTED}[\W_]*(\d+)") 
 # HFSS adds the design's variables to a trace's name, CST the number of the run, and an analyser the trace's own name.
 _VARIATION = re.compile(
     r"\s+-\s+\$?\w+='.*|\s\(\d+\)|\s\([^()]*=[^()]*\)|^\W*(?:Trc?\s?\d+|Ch\d+)[\W_]+(?=S[\d(_].*,|Tr)"
-    r"|^\W*Trc?\s?\d+[\W_]+(?=S)|(?<=[a-z]:)(?!Mem)\w+_(?=S\d+$)"
+    r"|^\W*Trc?\s?\d+[\W_]+(?=S)|(?i:(?<=[a-z]:)(?!Mem)\w+[_ ](?=S\d+$))"
 )
 
 
