@@ -72,8 +72,14 @@ def hot_rows(problem: Problem) -> Flags:
 class CircleCentres:
     """Centres on the unit circle. They come in turn from the relaxation (or the conjugate beam) and the best design."""
 
-    def __init__(self, problem: Problem, relaxation: Relaxation | None, generator: np.random.Generator) -> None:
-        self.caution = np.ones(len(problem.G))
+    def __init__(
+        self,
+        problem: Problem,
+        relaxation: Relaxation | None,
+        generator: np.random.Generator,
+        rotation: float | None = None,
+    ) -> None:
+        self.caution, self._rotation = np.ones(len(problem.G)), rotation
         self._problem, self._generator, self._packed, self._count = problem, generator, packed(problem), 0
         self._spread = _spread_of(relaxation.covariance) if relaxation else problem.a[:, None]
         self._prices = relaxation.prices / self._packed.scale if relaxation else np.zeros(len(problem.G))
@@ -93,6 +99,9 @@ class CircleCentres:
             self._packed = packed(problem, np.exp(1j * self._centre.phases))
         refine(self._packed, self._centre, self.caution * jitter, _NEWTON_STEPS, 0.3 if moves_on else 0.0)
         rotations = (np.arange(_ROTATIONS) + generator.random()) / _ROTATIONS
+        if self._rotation is not None:
+            turn = self._rotation - np.angle(np.vdot(problem.a, np.exp(1j * self._centre.phases)))
+            return Round(self._packed, self._centre, turn + (rotations - 0.5) * alphabet.step)
         if alphabet.turns > 1:
             return Round(self._packed, self._centre, rotations * 2 * math.pi / alphabet.turns)
         return Round(self._packed, self._centre, self._promising_rotation() + (rotations - 0.5) * alphabet.step)
@@ -109,10 +118,13 @@ class CircleCentres:
 class HullCentres:
     """Centres in the hull of the states, at rotations that the survey finds promising or that the best design has."""
 
-    def __init__(self, problem: Problem, survey: Survey | None, generator: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, survey: Survey | None, generator: np.random.Generator, rotation: float | None = None
+    ) -> None:
         self.caution = np.ones(len(problem.G))
         self._problem, self._generator, self._count = problem, generator, 0
-        self._rotations = survey.rotations if survey else rotation_grid(problem.alphabet)
+        free = survey.rotations if survey else rotation_grid(problem.alphabet)
+        self._rotations = free if rotation is None else np.array([rotation])
         self._promise = (
             survey.amplitudes if survey else support_by_rotation(problem.alphabet, problem.a, self._rotations)
         )

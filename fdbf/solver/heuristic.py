@@ -66,11 +66,15 @@ class Budget:
 
 @dataclass(frozen=True)
 class Guides:
-    """The relaxations that the centres come from, and the bound that they give. A search also works without them."""
+    """The relaxations that the centres come from, and the bound that they give. A search also works without them.
+
+    `rotation` holds the phase of aᴴx near this, for rows that are true only there.
+    """
 
     on_circle: Relaxation | None = None
     in_hull: Survey | None = None
     bound: float = math.inf
+    rotation: float | None = None
 
     @property
     def relaxation(self) -> Relaxation:
@@ -88,7 +92,8 @@ def search(
     pace = _UNIFORM_PACE if alphabet.uniform else _GAIN_PACE if alphabet.has_depth else _PHASE_PACE
     width = math.ceil(_WIDTH * math.sqrt(budget.effort))
     patience = math.ceil(pace.patience * math.sqrt(budget.effort) * min(_PATIENT_ELEMENTS / tx_count, 1))
-    ceiling = guides.bound if guides else (alphabet.reach * np.abs(problem.a).sum()) ** 2
+    is_bounded = guides is not None and guides.rotation is None
+    ceiling = guides.bound if guides and is_bounded else (alphabet.reach * np.abs(problem.a).sum()) ** 2
     merits, overloads = (
         dict.fromkeys(_sources(problem, guides or Guides(), generator), -math.inf),
         np.zeros(len(problem.G)),
@@ -97,7 +102,7 @@ def search(
     best_codes = start.copy()
     best, last_progress = _polished(problem, packed(problem), best_codes, 0), 0
     for round_number in itertools.count():
-        gap = 1 - max(best, 0) / ceiling if guides and ceiling > 0 else 0
+        gap = 1 - max(best, 0) / ceiling if is_bounded and ceiling > 0 else 0
         rounds = patience * min(max(gap / _EASY_GAP, 1), most_stretch)
         waited = round_number - last_progress > rounds or round_number > _MOST_PATIENCE * rounds
         if best >= budget.enough or waited or (round_number and time.monotonic() > budget.deadline):
@@ -126,8 +131,14 @@ def search(
 
 def _sources(problem: Problem, guides: Guides, generator: np.random.Generator) -> list[Source]:
     """The hull knows a table's strong states. Where its inside is out of reach, tight limits need the circle."""
-    sources: list[Source] = [] if problem.alphabet.uniform else [HullCentres(problem, guides.in_hull, generator)]
-    return sources if problem.alphabet.has_depth else [*sources, CircleCentres(problem, guides.on_circle, generator)]
+    sources: list[Source] = (
+        [] if problem.alphabet.uniform else [HullCentres(problem, guides.in_hull, generator, guides.rotation)]
+    )
+    return (
+        sources
+        if problem.alphabet.has_depth
+        else [*sources, CircleCentres(problem, guides.on_circle, generator, guides.rotation)]
+    )
 
 
 def _next_source(merits: dict[Source, float], centre_number: int) -> Source:
