@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, make_dataclass
+from dataclasses import fields, make_dataclass, replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -173,6 +173,14 @@ def verify_weights(
     beam_power, safe = _judge(request.array.leakage, checked.copy(), *asked, si_dbm)
     gain_db = 10 * math.log10(max(beam_power / (np.vdot(checked, checked).real + _LEAST_POWER), _LEAST_POWER))
     return Design(request, _NO_CODES, checked, gain_db, frozen(si_dbm), safe, bound_db, False, source)
+
+
+def as_read(design: Design, si_dbm: Reals) -> Design:
+    """The design with levels that were read on a unit in place of the model's. Its source says so."""
+    is_under = bool(np.all(si_dbm <= design.request.p_max_dbm))
+    return replace(
+        design, si_dbm=frozen(si_dbm.copy()), safe=is_under, bound_db=math.inf, optimal=False, source="readings"
+    )
 
 
 class Pairs(NamedTuple):
