@@ -1,12 +1,14 @@
 """Design one beam for each of a list of directions."""
 
-from collections.abc import Callable, Iterable
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign
 from fdbf.request import Request
+from fdbf.support.arraytypes import Reals
 from fdbf.support.threads import map_on_threads
 
 
@@ -15,6 +17,27 @@ class Direction(NamedTuple):
 
     theta_deg: float
     phi_deg: float
+
+
+class Readings(NamedTuple):
+    """What a unit read of a transmit table.
+
+    Attributes:
+        levels_dbm: (beams, receive beams), or for a transmit table alone (beams, antennas).
+        margins_db: (beams,), how far each beam's worst reading was under its limit, after room for noise.
+        digest: of the codes, powers and limits that were read, so that an edited table cannot claim them.
+    """
+
+    levels_dbm: Reals
+    margins_db: Reals
+    digest: str
+
+    @staticmethod
+    def digest_of(tx_beams: Sequence[Design], rx_beams: Sequence[Design], p_combined_max_dbm: float | None) -> str:
+        """The same for the same beams, whatever file they went through."""
+        sent = [(b.state_numbers.tolist(), b.request.p_tx_dbm, b.request.p_max_dbm.tolist()) for b in tx_beams]
+        heard = [beam.state_numbers.tolist() for beam in rx_beams]
+        return hashlib.sha256(repr((sorted(sent), sorted(heard), p_combined_max_dbm)).encode()).hexdigest()[:16]
 
 
 @dataclass(frozen=True)
@@ -26,6 +49,7 @@ class Codebook:
     Attributes:
         p_combined_max_dbm: the limit on every pair, if this is one side of a `JointCodebook`.
         is_receive: whether it is the receive side, whose beams have no power or limit of their own.
+        readings: if it was tuned on a unit.
     """
 
     beams: list[Design]
@@ -33,6 +57,7 @@ class Codebook:
     _: KW_ONLY
     p_combined_max_dbm: float | None = None
     is_receive: bool = False
+    readings: Readings | None = None
 
     def __post_init__(self) -> None:
         if not self.beams and not self.failures:

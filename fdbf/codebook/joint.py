@@ -40,6 +40,10 @@ class JointCodebook(PairedBeams):
         """The receive table."""
         return Codebook(self.rx_beams, [], p_combined_max_dbm=self.pairs.p_max_dbm, is_receive=True)
 
+    def refusal(self) -> "NoSafePairs":
+        """The error that says how far from safe they are."""
+        return NoSafePairs(self)
+
 
 class NoSafePairs(NoSafeDesign):
     """No pair of codebooks under both limits was found.

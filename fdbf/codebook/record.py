@@ -1,5 +1,6 @@
 """The one record that every file of a codebook holds: settings, and a list of beams."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,7 +28,9 @@ NUMBER_SETTINGS = (
     *("format_version", "bits", "phase_sign", "p_tx_dbm", "phase_count", "gain_count", "gain_step_db"),
     *("chip_gain_start", "chip_gain_step", "is_receive", "p_combined_max_dbm"),
 )
-DIGESTS = ("fingerprint", "states_fingerprint")
+DIGESTS = ("fingerprint", "states_fingerprint", "readings_fingerprint")
+# What a unit read of a beam: its worst reading, and how far that was under its limit with room for noise.
+READ_FIGURES = ("reading_dbm", "reading_margin_db")
 # In a CSV file this stops a spreadsheet from reading a digest such as 12e45… as a number.
 DIGEST_PREFIX = "fdbf-"
 
@@ -53,7 +56,7 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
     is_adar1000 = chip_map is not None and chip_map.chip is ADAR1000
     code_count = ADAR1000.phase_count if is_adar1000 else meaning.phase_count
 
-    def beam(design: Design) -> Record:
+    def beam(index: int, design: Design) -> Record:
         codes = phase_sign * design.codes * (code_count // meaning.phase_count) % code_count
         gain_codes = design.state_numbers // meaning.phase_count
         figures = {"gain_db": design.gain_db, "peak_si_dbm": design.peak_si_dbm, "margin_db": design.margin_db}
@@ -64,6 +67,10 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
         values["eirp_dbm"] = design.eirp_dbm
         if not is_version_1:
             values |= {"p_tx_dbm": design.request.p_tx_dbm, "gain_codes": gain_codes.tolist()}
+        if readings := codebook.readings:
+            levels = readings.levels_dbm[index].round(3)
+            values |= {"reading_dbm": float(levels.max()), "readings_dbm": levels.tolist()}
+            values["reading_margin_db"] = math.floor(1e6 * readings.margins_db[index]) / 1e6
         return values | (_chip_gains(chip_map, gain_codes) if chip_map else {})
 
     record = {
@@ -79,13 +86,14 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
         "rx_ports": request.array.rx_ports.tolist(),
         "p_max_dbm": request.p_max_dbm.tolist(),
         **combined,
+        **({"readings_fingerprint": codebook.readings.digest} if codebook.readings else {}),
         **(_chip_settings(chip_map) if chip_map else {}),
         "no_safe_design": [
             _angles(failure.closest)
             | {name: getattr(failure, name) for name in ("lowest_limit_dbm", "proven", "safe_p_tx_dbm")}
             for failure in codebook.failures
         ],
-        "beams": [beam(design) for design in codebook.beams],
+        "beams": [beam(index, design) for index, design in enumerate(codebook.beams)],
     }
     return _for_receiving(record) if codebook.is_receive else record
 

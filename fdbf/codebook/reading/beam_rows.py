@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fdbf.codebook import directions
 from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
-from fdbf.codebook.record import BEAM_FIGURES, DIGEST_PREFIX, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS
+from fdbf.codebook.record import BEAM_FIGURES, DIGEST_PREFIX, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS, READ_FIGURES
 from fdbf.errors import InputError
 from fdbf.readers.text.tables import Table
 from fdbf.readers.text.vocabulary import ELEMENT, NOTE_TITLE, plain_name
@@ -31,6 +31,7 @@ _ABOUT_THE_BEAM = {
     "p_max_dbm",
     *NUMBER_SETTINGS,
     *DIGESTS,
+    *READ_FIGURES,
 }
 _ABOUT_THE_BEAM |= {*directions.THETA_NAMES, *directions.PHI_NAMES}
 _ABOUT_THE_BEAM |= {*directions.AZIMUTH_NAMES, *directions.ELEVATION_NAMES}
@@ -48,7 +49,7 @@ def describes_the_beam(name: str) -> bool:
     """Whether a column holds a setting, a direction, a figure or a remark, and not an element's value."""
     # A status may switch an element off.
     is_note = NOTE_TITLE.fullmatch(name) and not name.startswith("status")
-    return name in _ABOUT_THE_BEAM or bool(is_note or re.fullmatch(_LIMIT_COLUMN, name))
+    return name in _ABOUT_THE_BEAM or bool(is_note or re.fullmatch(rf"{_LIMIT_COLUMN}|reading_\d+", name))
 
 
 def beam_row_fields(table: Table) -> Fields:
@@ -131,7 +132,9 @@ def _grouped_fields(table: Table, groups: dict[str, dict[int, int]], rest: list[
 
 def setting_fields(table: Table) -> Fields:
     """The settings and the direction in each row, and the limits."""
-    fields: Fields = {name: table.require(name) for name in NUMBER_SETTINGS if table.find(name) is not None}
+    fields: Fields = {
+        name: table.require(name) for name in (*NUMBER_SETTINGS, *READ_FIGURES) if table.find(name) is not None
+    }
     for name in DIGESTS:
         if (index := table.find(name)) is not None:
             fields[name] = [cell.removeprefix(DIGEST_PREFIX) for cell in table.cells(index)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from fdbf.codebook.reading.beam_rows import BEAM_NAMES, describes_the_beam, setting_fields
 from fdbf.codebook.reading.quantities import Fields, quantity_of
-from fdbf.codebook.record import ELEMENT_COLUMNS
+from fdbf.codebook.record import ELEMENT_COLUMNS, READ_FIGURES
 from fdbf.errors import InputError
 from fdbf.readers.ports.row_labels import is_text_column
 from fdbf.readers.text.tables import Table
@@ -49,7 +49,7 @@ def channel_row_fields(table: Table, receive: bool = False) -> Fields:
     places, labels = _places(table, beams)
     beam_numbers, ports, rows = _arranged(beams, places, labels)
     fields = setting_fields(table)
-    for name in fields.keys() & {"p_tx_dbm", "theta_deg", "phi_deg"}:
+    for name in fields.keys() & {"p_tx_dbm", "theta_deg", "phi_deg", *READ_FIGURES}:
         values = np.asarray(fields[name])[rows]
         if (mixed := np.ptp(values, axis=1) > 0).any():
             raise InputError(f"the rows of beam {beam_numbers[mixed.argmax()]} do not all have the same {name}.")

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.codebook.beams import Direction
+from fdbf.codebook.beams import Direction, Readings
 from fdbf.codebook.chips import ADAR1000_BYPASS, GainScale
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.codebook.reading.beam_rows import beam_row_fields
 from fdbf.codebook.reading.channel_rows import channel_row_fields, lists_channels
 from fdbf.codebook.reading.quantities import Fields, polar_fields, quantity_of
 from fdbf.codebook.reading.structured import header_fields, json_fields, variable_fields
-from fdbf.codebook.record import FORMAT_VERSION
+from fdbf.codebook.record import FORMAT_VERSION, READ_FIGURES
 from fdbf.errors import InputError
 from fdbf.readers.options import ArrayOptions, as_path
 from fdbf.readers.text.account import with_template
@@ -61,6 +61,7 @@ class StoredCodebook:
         are_complex: whether the phases came from complex weights.
         is_receive: whether it is a receive table. `tx_ports` then holds its elements, which are receive ports.
         p_combined_max_dbm: the limit on every pair of a transmit and a receive beam.
+        readings: what a unit read of it, with only the worst level of each beam.
     """
 
     beams: list[StoredBeam]
@@ -87,6 +88,7 @@ class StoredCodebook:
     are_complex: bool = False
     is_receive: bool = False
     p_combined_max_dbm: float | None = None
+    readings: Readings | None = None
 
     def __post_init__(self) -> None:
         for name in _BEAM_ARRAYS:
@@ -188,8 +190,15 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
         are_complex=bool(fields.get("are_complex")),
         is_receive=is_receive or receive,
         p_combined_max_dbm=None if combined is None else checked_number("p_combined_max_dbm", combined),
+        readings=_readings(fields),
         **_gains(fields, phases.shape, meaning),
     )
+
+
+def _readings(fields: Fields) -> Readings | None:
+    levels, margins = (_listed(fields, name) for name in READ_FIGURES)
+    digest = _digest(fields, "readings_fingerprint")
+    return Readings(levels[:, None], margins, digest) if digest and levels is not None and margins is not None else None
 
 
 def _meaning(fields: Fields) -> CodeMeaning:

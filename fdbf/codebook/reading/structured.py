@@ -9,14 +9,14 @@ import numpy as np
 
 from fdbf.codebook.reading.foreign import recognised
 from fdbf.codebook.reading.quantities import Fields, quantity_of
-from fdbf.codebook.record import DIGESTS, ELEMENT_COLUMNS, side_of
+from fdbf.codebook.record import DIGESTS, ELEMENT_COLUMNS, READ_FIGURES, side_of
 from fdbf.errors import InputError
 from fdbf.readers.text.delimited import parse_number
 from fdbf.readers.text.files import read_lines
 from fdbf.readers.text.formats import format_of
 from fdbf.readers.variables import as_stated, read_variables
 
-_BEAM_COLUMNS = ("theta_deg", "phi_deg", "p_tx_dbm", *ELEMENT_COLUMNS)
+_BEAM_COLUMNS = ("theta_deg", "phi_deg", "p_tx_dbm", *ELEMENT_COLUMNS, *READ_FIGURES)
 
 
 def json_fields(path: Path, receive: bool = False) -> Fields:

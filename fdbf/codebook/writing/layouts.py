@@ -10,11 +10,20 @@ from typing import Any
 import numpy as np
 
 from fdbf.codebook.chips import BBOX
-from fdbf.codebook.record import BEAM_FIGURES, DIGEST_PREFIX, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS, Record, side_of
+from fdbf.codebook.record import (
+    BEAM_FIGURES,
+    DIGEST_PREFIX,
+    DIGESTS,
+    ELEMENT_COLUMNS,
+    NUMBER_SETTINGS,
+    READ_FIGURES,
+    Record,
+    side_of,
+)
 
 _WIRING_COLUMNS = {"chips": "chip", "channels": "channel"}
 # A list of channels has no room for every figure, and gain_db there would be taken for a channel's.
-_CHANNEL_LIST_FIGURES = ("theta_deg", "phi_deg", "eirp_dbm", "margin_db")
+_CHANNEL_LIST_FIGURES = ("theta_deg", "phi_deg", "eirp_dbm", "margin_db", *READ_FIGURES)
 _FIGURE_DECIMALS = 6
 
 Layout = Callable[[Record, str], bytes]
@@ -51,9 +60,10 @@ def _as_csv(record: Record, name: str) -> bytes:
             | _figures(beam, BEAM_FIGURES)
             | by_port(beam, phase_columns)
             | _setting_cells(record, beam)
-            | _figures(beam, ("eirp_dbm",))
+            | _figures(beam, ("eirp_dbm", *READ_FIGURES))
             | by_port(beam, ELEMENT_COLUMNS)
             | by_port(record, _WIRING_COLUMNS)
+            | {f"reading_{number}": level for number, level in enumerate(beam.get("readings_dbm", ()))}
             for index, beam in enumerate(record["beams"])
         ]
     )
@@ -156,7 +166,7 @@ def _as_header(record: Record, name: str) -> bytes:
         ),
         *(
             table("float", figure, each_beam, [f"{beam[figure]:.{_FIGURE_DECIMALS}f}f" for beam in beams])
-            for figure in (*BEAM_FIGURES, "eirp_dbm")
+            for figure in (*BEAM_FIGURES, "eirp_dbm", *READ_FIGURES)
             if figure in beams[0]
         ),
     ]

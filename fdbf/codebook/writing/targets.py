@@ -11,7 +11,7 @@ from fdbf.array import PhasedArray
 from fdbf.codebook.beams import Codebook
 from fdbf.codebook.chips import BBOX, channel_numbers, chip_named
 from fdbf.codebook.code_meaning import CodeMeaning
-from fdbf.codebook.joint import JointCodebook, NoSafePairs
+from fdbf.codebook.joint import JointCodebook
 from fdbf.codebook.record import ChipMap, record_of
 from fdbf.codebook.writing.layouts import LAYOUTS, as_channel_list
 from fdbf.errors import InputError
@@ -122,7 +122,7 @@ class Targets(NamedTuple):
     def write(self, books: JointCodebook) -> None:
         """Neither file is replaced until both are written, and an error says so if only one then could be."""
         if not books.safe:
-            raise NoSafePairs(books)
+            raise books.refusal()
         is_rx_new = False
         tx_data = self.tx.laid_out(books.tx)
         try:
@@ -183,6 +183,8 @@ def write_codebook(
     form |= {"chip_gains": chip_gains, "wiring": wiring}
     rx_form: dict[str, Any] = {"rx_path": rx_path, "rx_reverse_phase": rx_reverse_phase}
     rx_form |= {"rx_chip_gains": rx_chip_gains, "rx_wiring": rx_wiring}
+    if isinstance(codebook, JointCodebook) and not codebook.rx_beams:
+        codebook = codebook.tx
     if isinstance(codebook, JointCodebook):
         request, counts = codebook.tx_beams[0].request, (len(codebook.tx_beams), len(codebook.rx_beams))
         Targets.checked(path, request.array, request.bits, counts, **form, **rx_form).write(codebook)
