@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Mapping
 from functools import cache, cached_property
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from fdbf.patterns import ElementPatterns
 from fdbf.physics.geometry import steering_vector, steering_vectors
 from fdbf.physics.leakage import NEPERS_PER_DB, Leakage, risk_tails
-from fdbf.readers.assemble import assemble
+from fdbf.readers.assemble import assemble, stated_coupling_error
 from fdbf.readers.coupling.matrices import read_contents
 from fdbf.readers.coupling.selection import Coupling, select_coupling
 from fdbf.readers.options import ArrayOptions, Group, options_with, resolve
@@ -24,8 +25,10 @@ from fdbf.states import States, described_states
 from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.support.checks import checked_array, checked_number, checked_per_antenna, frozen
 from fdbf.support.input_errors import InputError
+from fdbf.support.storage import archive_holds, members_under, read_archive
 
 EXAMPLE_ARRAY_FILE = DATA_FOLDER / "patch_12x6.yaml"
+UNIT_FORMAT_VERSION = 1
 DEFAULT_RISK = 1e-3
 # The allowance for random errors is tested by simulation up to these, and is computed accurately down to this risk.
 MAX_PHASE_ERROR_DEG = 30.0
@@ -153,8 +156,10 @@ class PhasedArray:
 
     @staticmethod
     def load(path: str | PathLike[str], **options: Any) -> PhasedArray:
-        """Read an array from a coupling file or a YAML description. docs/array-files.md lists the options."""
+        """Read an array from a coupling file, a unit file or a description. docs/array-files.md lists the options."""
         file, checked = resolve(path, options)
+        if is_unit_file(file):
+            return unit_array(file, checked)
         with checked.reading():
             return described_array(select_coupling(read_contents(file, checked), checked), checked)
 
@@ -281,6 +286,28 @@ def described_array(coupling: Coupling, options: ArrayOptions, known_names: Iter
     arguments["states"] = described_states(arguments["states"], options)
     errors = {name: value for name in _RANDOM_ERRORS if (value := getattr(options, name)) is not None}
     return PhasedArray(**arguments, **errors)
+
+
+def is_unit_file(path: Path) -> bool:
+    """Whether `fdbf measure` wrote a file, by its suffix or else by its contents."""
+    return path.suffix.lower() == ".unit" or archive_holds(path, "believed/H")
+
+
+def unit_array(path: Path, options: ArrayOptions) -> PhasedArray:
+    """A unit file's array. Further errors that the options state add to its own."""
+    array = PhasedArray.from_arrays(members_under(read_archive(path, "unit", UNIT_FORMAT_VERSION)[1], "array"))
+    given = {name: value for name, value in vars(options).items() if value is not None}
+    if strays := sorted(given.keys() - {*options_with(Group.ERRORS, Group.LAYOUT)}):
+        raise InputError(f"{path} is a unit file, which holds its own array, so {strays[0]} has nothing to apply to.")
+    if not given:
+        return array
+    changes = {
+        name: math.hypot(getattr(array, name), given.get(name, 0)) for name in ("phase_error_deg", "gain_error_db")
+    }
+    coupling_error = array.coupling_error + checked_per_antenna(
+        "coupling_error", stated_coupling_error(array.matrices, options), array.rx_count, "receive"
+    )
+    return array.replace(coupling_error=coupling_error, risk=given.get("risk", array.risk), **changes)
 
 
 def _checked_coupling(H: ArrayLike) -> Complexes:

@@ -39,7 +39,7 @@ def assemble(coupling: Coupling, options: ArrayOptions, known_names: Sequence[st
         "tx_ports": tx_ports,
         "rx_ports": rx_ports,
         "frequencies_ghz": coupling.frequencies_ghz,
-        "coupling_error": _coupling_error(coupling.matrices, options),
+        "coupling_error": stated_coupling_error(coupling.matrices, options),
         "calibration": _calibration(tx_ports, port_names, options, frequency_ghz),
         "patterns": given_patterns(options, coupling, tx_positions, frequency_ghz, port_names),
         "states": given_states(options, tx_ports, frequency_ghz, port_names),
@@ -72,7 +72,8 @@ def _steering_frequency(coupling: Coupling, options: ArrayOptions) -> float | No
     return float(frequencies.min() + frequencies.max()) / 2
 
 
-def _coupling_error(matrices: Complexes, options: ArrayOptions) -> Any:
+def stated_coupling_error(matrices: Complexes, options: ArrayOptions) -> Any:
+    """ε, from whichever option gives it."""
     if options.coupling_error_db is None:
         return 0.0 if options.coupling_error is None else np.squeeze(options.coupling_error)
     if options.coupling_error is not None:

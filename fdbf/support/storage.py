@@ -89,3 +89,17 @@ def read_archive(
             f"{path} has format version {version}, and this fdbf reads up to {newest_version}. Upgrade fdbf."
         )
     return header, arrays
+
+
+def archive_holds(path: Path, *names: str) -> bool:
+    """Whether a file is an archive with these arrays, whatever its suffix."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {f"{name}.npy" for name in (_HEADER, *names)} <= set(archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
+def members_under(arrays: Mapping[str, NDArray[Any]], folder: str) -> dict[str, Any]:
+    """The arrays named folder/name, by name."""
+    return {key.partition("/")[2]: values[()] for key, values in arrays.items() if key.startswith(f"{folder}/")}
