@@ -1,0 +1,113 @@
+"""Probes: the settings of both sides, and the power, for which a bench gives one reading each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """K settings of a unit. Elements follow the array's `tx_ports` and `rx_ports`.
+
+    Attributes:
+        tx_codes, tx_gain_codes: (K, M).
+        rx_codes, rx_gain_codes: (K, N).
+        p_tx_dbm: (K,), the total transmit power with every element at its strongest gain.
+    """
+
+    tx_codes: Integers
+    tx_gain_codes: Integers
+    rx_codes: Integers
+    rx_gain_codes: Integers
+    p_tx_dbm: Reals
+
+    @staticmethod
+    def of(tx: tuple[Integers, Integers], rx: tuple[Integers, Integers], p_tx_dbm: float | Reals = 0.0) -> Probes:
+        """From each side's gain codes and phase codes. One row of any of them serves every probe."""
+        parts = [np.atleast_2d(part) for part in (tx[1], tx[0], rx[1], rx[0])]
+        count = max(np.size(p_tx_dbm), *map(len, parts))
+        codes, gain_codes, rx_codes, rx_gain_codes = (np.resize(part, (count, part.shape[1])) for part in parts)
+        return Probes(codes, gain_codes, rx_codes, rx_gain_codes, np.resize(np.asarray(p_tx_dbm, float), count))
+
+    @staticmethod
+    def joined(*parts: Probes) -> Probes:
+        """One after the other."""
+        return Probes(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+
+    @property
+    def arrays(self) -> list[Any]:
+        """The attributes, in order."""
+        return [getattr(self, field.name) for field in fields(self)]
+
+    def at(self, p_tx_dbm: float | Reals) -> Probes:
+        """The same codes at another power."""
+        return replace(self, p_tx_dbm=np.resize(np.asarray(p_tx_dbm, float), len(self)))
+
+    def __len__(self) -> int:
+        return len(self.p_tx_dbm)
+
+    def __getitem__(self, rows: Any) -> Probes:
+        """Some of the probes, as a copy."""
+        chosen = np.atleast_1d(np.arange(len(self))[rows])
+        return Probes(*(values[chosen] for values in self.arrays))
+
+
+def responses(tables: Complexes, gain_codes: Integers, codes: Integers) -> Complexes:
+    """(K, elements), from tables of shape (elements, gains, phases)."""
+    return tables[np.arange(len(tables)), gain_codes, codes]
+
+
+def strongest_gain(tables: Complexes) -> int:
+    """The gain code with the most power."""
+    return int(np.sum(np.abs(tables) ** 2, axis=(0, 2)).argmax())
+
+
+def random_side(
+    generator: np.random.Generator, tables: Complexes, count: int, *, any_gain: bool
+) -> tuple[Integers, Integers]:
+    """Gain codes and phase codes with any phase, and with any gain or the strongest."""
+    elements, gain_count, phase_count = tables.shape
+    gain_codes = generator.integers(gain_count, size=(count, elements))
+    codes = generator.integers(phase_count, size=(count, elements))
+    return gain_codes if any_gain else np.full_like(codes, strongest_gain(tables)), codes
+
+
+def random_probes(
+    generator: np.random.Generator, tx: Complexes, rx: Complexes, count: int, *, any_gain: bool
+) -> Probes:
+    """`random_side` on both sides."""
+    return Probes.of(
+        random_side(generator, tx, count, any_gain=any_gain), random_side(generator, rx, count, any_gain=any_gain)
+    )
+
+
+def nearest_side(tables: Complexes, phasors: Complexes) -> tuple[Integers, Integers]:
+    """The states of the strongest gain whose phases are nearest to `phasors`, (K, elements)."""
+    gain_code, codes = strongest_gain(tables), np.empty(phasors.shape, np.int64)
+    for element, table in enumerate(tables[:, gain_code]):
+        order = np.argsort(np.angle(table))
+        angles = np.angle(table[order])
+        middles = (angles + np.append(angles[1:], angles[0] + 2 * np.pi)) / 2
+        wanted = (np.angle(phasors[:, element]) - middles[-1]) % (2 * np.pi) + middles[-1] - 2 * np.pi
+        codes[:, element] = order[np.searchsorted(middles, wanted) % order.size]
+    return np.full_like(codes, gain_code), codes
+
+
+def orthogonal_phasors(generator: np.random.Generator, size: int, repeats: int = 1) -> Complexes:
+    """(repeats·size, size): Fourier matrices, with each column turned at random so that no row is a steered beam."""
+    fourier = np.exp(2j * np.pi * np.outer(generator.permutation(size), generator.permutation(size)) / size)
+    turns = np.exp(2j * np.pi * (generator.random((repeats, 1, size)) + generator.random((repeats, size, 1))))
+    return np.asarray((fourier * turns).reshape(-1, size))
+
+
+def orthogonal_block(generator: np.random.Generator, tx_tables: Complexes, rx_tables: Complexes) -> Probes:
+    """M·N probes that fix H between them. Each transmit setting is heard through a whole basis of its own."""
+    tx_count, rx_count = len(tx_tables), len(rx_tables)
+    sent = np.repeat(orthogonal_phasors(generator, tx_count), rx_count, axis=0)
+    heard = orthogonal_phasors(generator, rx_count, tx_count)
+    return Probes.of(nearest_side(tx_tables, sent), nearest_side(rx_tables, heard))

@@ -1,0 +1,203 @@
+"""A simulated bench: a built unit that hides its truth behind `read`. The estimator uses nothing from here."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fdbf.array import PhasedArray
+from fdbf.request import checked_bits, states_of
+from fdbf.states import States
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.checks import checked_array
+from fdbf.support.input_errors import InputError
+from fdbf.unit.probes import Probes
+
+
+@dataclass(frozen=True)
+class Flaws:
+    """How a built unit and its bench differ from what their owner believes. None turns a flaw off.
+
+    Attributes:
+        coupling_db: the error of each entry of H, relative to that entry.
+        chip_db, chip_deg: the RMS by which the chip, which all elements share, differs from its datasheet.
+        errors: "smooth" for a vector modulator, or "bits" for switched lines and attenuators.
+        element_db, element_deg: the RMS of each element's own factor, which a calibration would give.
+        departure_db: how far each element's table is from the shared one, besides that factor.
+        roughness_db: the part of each state that follows no pattern.
+        compression_dbm: the level at which each receive amplifier compresses by 1 dB.
+        noise_dbm: the noise in one reading.
+        fixed_path_db: a path round the array, which no code changes.
+        wander_deg: the step of the receiver's phase from one reading to the next.
+        meter_jitter_db: if set, the receiver is a power meter with this RMS error.
+    """
+
+    coupling_db: float | None = -13.0
+    chip_db: float = 0.7
+    chip_deg: float = 3.0
+    errors: str = "smooth"
+    element_db: float = 1.0
+    element_deg: float = 20.0
+    departure_db: float | None = -36.0
+    roughness_db: float | None = -49.0
+    compression_dbm: float | None = 0.0
+    noise_dbm: float | None = -75.0
+    fixed_path_db: float | None = -80.0
+    wander_deg: float = 0.05
+    meter_jitter_db: float | None = None
+
+
+class SimulatedBench:
+    """A unit built from `array`, and a receiver. Call it with probes, as any `read` is called.
+
+    Args:
+        array: the design. A calibration that it has is the unit's true one.
+        H, chip: the true coupling and the true shared table, in place of ones made from `array` with its flaws.
+
+    Attributes:
+        belief: `array` with the unit's calibrations, which is what a careful owner would know.
+        count: the readings so far.
+        peak_dbm: the most that any antenna has had.
+    """
+
+    def __init__(
+        self,
+        array: PhasedArray,
+        flaws: Flaws | None = None,
+        *,
+        seed: int = 0,
+        bits: int | None = None,
+        H: ArrayLike | None = None,
+        chip: States | None = None,
+    ) -> None:
+        self.flaws = flaws = flaws or Flaws()
+        if flaws.errors not in ("smooth", "bits"):
+            raise InputError(f"errors must be smooth or bits, not {flaws.errors!r}.")
+        self._random, self.count, self.peak_dbm = np.random.default_rng([seed, 1]), 0, -np.inf
+        tx_states = states_of(array, checked_bits(array, bits))
+        self._factors = [
+            given
+            if np.any((given != 1) & (given != 0))
+            else given * self._spread(given.size, flaws.element_db, flaws.element_deg)
+            for given in (array.calibration, array.rx_calibration)
+        ]
+        self.belief = array.replace(calibration=self._factors[0], rx_calibration=self._factors[1])
+        self._tables = [
+            self._built(chip or self._chip(states), count)
+            for states, count in ((tx_states, array.tx_count), (array.rx_states or tx_states, array.rx_count))
+        ]
+        self._H = array.matrices * (1 + _amplitude(flaws.coupling_db) * self._normal(*array.matrices.shape[1:]))
+        if H is not None:
+            self._H = checked_array("H", H, complex).reshape(array.matrices.shape)
+        self._fixed = _amplitude(flaws.fixed_path_db) * np.exp(2j * np.pi * self._random.random(len(self._H)))
+        self._phase = 2 * np.pi * self._random.random()
+
+    @property
+    def truth(self) -> PhasedArray:
+        """The unit as it is now, but for its compression and its fixed path."""
+        H = self._H[0] if self.belief.H.ndim == 2 else self._H
+        hardware = {"calibration": self._factors[0], "rx_calibration": self._factors[1]}
+        exact = {"coupling_error": 0, "phase_error_deg": 0, "gain_error_db": 0}
+        return self.belief.replace(H=H, states=self._tables[0], rx_states=self._tables[1], **hardware, **exact)
+
+    def __call__(self, probes: Probes) -> Complexes | Reals:
+        """(K,), or (K, F) for several frequencies: complex in square-root milliwatts, or from a meter in dBm."""
+        flaws = self.flaws
+        self.count, self.peak_dbm = self.count + len(probes), max(self.peak_dbm, self.antennas_dbm(probes).max())
+        waves = self.combined(probes)
+        waves += _amplitude(flaws.noise_dbm) * self._normal(*waves.shape)
+        if flaws.meter_jitter_db is None:
+            phases = self._phase + np.radians(flaws.wander_deg) * self._random.standard_normal(len(probes)).cumsum()
+            self._phase, readings = phases[-1], waves * np.exp(1j * phases)[:, None]
+        else:
+            readings = 20 * np.log10(np.abs(waves) + 1e-15) + self._random.normal(0, flaws.meter_jitter_db, waves.shape)
+        return readings[:, 0] if len(self._H) == 1 else readings
+
+    def antennas_dbm(self, probes: Probes) -> Reals:
+        """(K, N), the true level at each antenna, at its worst frequency. This takes no reading."""
+        return np.asarray(20 * np.log10(np.abs(self._arriving(probes)).max(axis=0) + 1e-15))
+
+    def combined(self, probes: Probes) -> Complexes:
+        """(K, F), the true wave after the combiner, with no noise and no wander. This takes no reading."""
+        waves = self._arriving(probes)
+        if self.flaws.compression_dbm is not None:
+            # Rapp's amplifier, with a soft knee.
+            waves = waves / np.sqrt(1 + (10**0.1 - 1) * np.abs(waves) ** 2 / 10 ** (self.flaws.compression_dbm / 10))
+        rx_count = waves.shape[2]
+        weights = self._tables[1][np.arange(rx_count), probes.rx_gain_codes, probes.rx_codes] * self._factors[1]
+        return np.asarray(
+            (waves * weights).sum(axis=2).T / np.sqrt(rx_count) + np.outer(10 ** (probes.p_tx_dbm / 20), self._fixed)
+        )
+
+    def drift(
+        self, element_db: float = 0.4, element_deg: float = 5.0, reflector_db: float = -20.0, entry_db: float = -23.0
+    ) -> None:
+        """Age the unit: each element's factor moves, a reflector comes near, and each entry of H gets noise."""
+        self._factors = [each * self._spread(each.size, element_db, element_deg) for each in self._factors]
+        towards = self._random.uniform(-0.6, 0.6, 2)
+        rx_positions = self.belief.rx_positions
+        rx_positions = self._random.random((self.belief.rx_count, 2)) if rx_positions is None else rx_positions
+        heard, sent = (np.exp(2j * np.pi * each[:, :2] @ towards) for each in (rx_positions, self.belief.tx_positions))
+        echo = _amplitude(reflector_db) * np.sqrt(np.mean(np.abs(self._H) ** 2)) * np.outer(heard, sent)
+        self._H = self._H * (1 + _amplitude(entry_db) * self._normal(*self._H.shape[1:])) + echo
+
+    def _arriving(self, probes: Probes) -> Complexes:
+        tx_count = self._H.shape[2]
+        states = self._tables[0][np.arange(tx_count), probes.tx_gain_codes, probes.tx_codes] * self._factors[0]
+        return np.asarray(states * np.sqrt(10 ** (probes.p_tx_dbm[:, None] / 10) / tx_count) @ self._H.swapaxes(1, 2))
+
+    def _chip(self, datasheet: States) -> States:
+        """A table that was measured already is taken to be right."""
+        if not datasheet.has_ideal_phases:
+            return datasheet
+        gains, phases = (self._pattern(1, datasheet.gain_count, datasheet.phase_count)[0].real for _ in range(2))
+        rms = [np.sqrt(np.mean(each**2)) + 1e-30 for each in (gains, phases)]
+        errors = (
+            self.flaws.chip_db * np.log(10) / 20 * gains / rms[0]
+            + 1j * np.radians(self.flaws.chip_deg) * phases / rms[1]
+        )
+        return States(datasheet.response * np.exp(errors))
+
+    def _built(self, chip: States, count: int) -> Complexes:
+        """Each element's table. As a calibration assumes, its strongest gain has an RMS of 1 and no common turn."""
+        shared = np.broadcast_to(chip.response, (count, *chip.response.shape[-2:]))
+        departures = self._pattern(count, chip.gain_count, chip.phase_count)
+        departures *= _amplitude(self.flaws.departure_db) / (np.sqrt(np.mean(np.abs(departures) ** 2)) + 1e-30)
+        tables = shared * (1 + departures + _amplitude(self.flaws.roughness_db) * self._normal(*shared.shape))
+        top = np.abs(shared).sum(axis=(0, 2)).argmax()
+        scales = np.sum(tables[:, top] * shared[:, top].conj(), axis=1) / np.sum(np.abs(shared[:, top]) ** 2, axis=1)
+        size = np.sqrt(np.mean(np.abs(shared[:, top]) ** 2)) if chip.is_shared else 1.0
+        return np.asarray(tables / scales[:, None, None] / size)
+
+    def _pattern(self, count: int, gain_count: int, phase_count: int) -> Complexes:
+        """(count, gains, phases) of unscaled errors."""
+        g, k = np.arange(gain_count)[:, None], np.arange(phase_count)
+        if self.flaws.errors == "bits":
+            stages = [(code >> bit & 1) - 0.5 for code in (k, g) for bit in range(int(code.max()).bit_length())]
+            # Neighbouring stages load each other, so each one's error depends a little on the next.
+            shapes = [*stages, *(0.6 * one * other for one, other in pairwise(stages))]
+        else:
+            depth = g / max(gain_count - 1, 1)
+            # Imbalance and leakage between I and Q, their higher orders, and a phase that moves with the gain.
+            shapes = [
+                np.exp(2j * np.pi * turns * k / phase_count)
+                * np.cos(np.pi * order * depth)
+                / (1 + order) ** 2
+                / (1 + (turns / 3) ** 4)
+                for turns in range(-8, 9)
+                for order in range(min(gain_count, 4))
+                if turns or order
+            ]
+        basis = np.array([np.broadcast_to(shape, (gain_count, phase_count)) for shape in shapes])
+        return np.tensordot(self._normal(count, len(basis)), basis, 1)
+
+    def _spread(self, count: int, rms_db: float, rms_deg: float) -> Complexes:
+        return np.exp(self._random.standard_normal((count, 2)) @ [rms_db * np.log(10) / 20, 1j * np.radians(rms_deg)])
+
+    def _normal(self, *shape: int) -> Complexes:
+        return np.asarray(self._random.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2))
+
+
+def _amplitude(level_db: float | None) -> float:
+    return 0.0 if level_db is None else 10 ** (level_db / 20)
