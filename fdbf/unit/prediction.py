@@ -1,0 +1,60 @@
+"""What a measured unit will read: the linear part that a `PhasedArray` holds, and the distortions that it does not.
+
+    a = H·f        reading = wᵀa / √N + c₀·√P + (c₁·wᵀ(u∘a) + c₂·wᵀ(u²∘a)) / √N + c₃·v·wᵀa / √N
+
+c₀ is a fixed path. u and v are the powers at each antenna and after the combiner, so c₁ and c₂ are the amplifiers'
+compression and c₃ the instrument's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.unit.probes import Probes, responses
+
+DISTORTIONS = 4
+# Past this multiple of the power that it was fitted up to, a polynomial says nothing, so compression is held there.
+_FARTHEST = 2.0
+
+
+class Predictor(NamedTuple):
+    """A model of a unit, in square-root milliwatts.
+
+    Attributes:
+        H: (F, N, M).
+        tx, rx: (elements, gains, phases), each element's table with its calibration.
+        strengths: (F, 4), c₀ to c₃.
+        scale_mw: the unit of u and v, which is the most that the readings put on an antenna.
+    """
+
+    H: Complexes
+    tx: Complexes
+    rx: Complexes
+    strengths: Complexes
+    scale_mw: float
+
+    def arriving(self, probes: Probes) -> Complexes:
+        """(F, K, N), the wave at each antenna."""
+        x = responses(self.tx, probes.tx_gain_codes, probes.tx_codes)
+        return np.asarray(x * np.sqrt(10 ** (probes.p_tx_dbm[:, None] / 10) / len(self.tx)) @ self.H.swapaxes(1, 2))
+
+    def readings(self, probes: Probes) -> Complexes:
+        """(K, F)."""
+        linear, distortions = self._terms(probes)
+        return np.asarray(linear + np.einsum("kfd,fd->kf", distortions, self.strengths))
+
+    def distortions(self, probes: Probes) -> Complexes:
+        """(K, F, 4), what each of the strengths multiplies."""
+        return self._terms(probes)[1]
+
+    def _terms(self, probes: Probes) -> tuple[Complexes, Complexes]:
+        waves = self.arriving(probes)
+        loads = self._loads(waves)
+        waves *= responses(self.rx, probes.rx_gain_codes, probes.rx_codes) / np.sqrt(len(self.rx))
+        linear, once, twice = (np.sum(waves * loads**power, axis=2).T for power in range(3))
+        fixed = np.broadcast_to(10 ** (probes.p_tx_dbm[:, None] / 20), linear.shape)
+        return linear, np.stack([fixed, once, twice, linear * self._loads(linear)], axis=-1)
+
+    def _loads(self, waves: Complexes) -> Reals:
+        return np.asarray(np.minimum((waves.real**2 + waves.imag**2) / self.scale_mw, _FARTHEST))
