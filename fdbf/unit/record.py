@@ -1,0 +1,90 @@
+"""A measured unit, and its file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from fdbf.array import UNIT_FORMAT_VERSION, PhasedArray
+from fdbf.support.input_errors import InputError
+from fdbf.support.storage import members_under, read_archive, write_archive
+from fdbf.unit.assembly import Channels
+from fdbf.unit.fitting import Errors
+from fdbf.unit.prediction import Predictor
+
+
+@dataclass(frozen=True, eq=False)
+class Unit:
+    """What `measure` found of one assembled unit.
+
+    Attributes:
+        array: its own H, states and calibrations, with their uncertainty as stated errors. H is raised, and
+            `rx_calibration` lowered, by `rx_gain_error_db`: that leaves the margin at the antennas and no pair changed.
+        error_db: how far the predictions were from readings that were not fitted, as error power over reading power.
+        believed: the array that the first measurement started from.
+        findings: what differed from the belief, or could not be told, in sentences.
+        reading_count: how many readings this measurement took.
+        rx_gain_db, p_tx_dbm: as they were given, and the defaults of a refresh and of `tune`.
+    """
+
+    array: PhasedArray
+    error_db: float
+    believed: PhasedArray = field(repr=False)
+    findings: tuple[str, ...]
+    reading_count: int
+    rx_gain_db: float
+    p_tx_dbm: float
+    # What `tune` and a refresh go on from.
+    model: Predictor = field(repr=False)
+    errors: Errors = field(repr=False)
+    channels: Channels = field(repr=False)
+    first_channels: Channels = field(repr=False)
+    first_error_db: float = field(repr=False)
+    is_conjugated: bool = field(repr=False)
+
+    @property
+    def rx_gain_error_db(self) -> float:
+        """The margin at the antennas for what the receive gains may be wrong by."""
+        return float(self.channels.rx_gain_error_db)
+
+    @cached_property
+    def exact(self) -> PhasedArray:
+        """`array` with no stated errors. Nothing that is designed on it is known to hold until it is read."""
+        return self.array.replace(coupling_error=0, phase_error_deg=0, gain_error_db=0)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a unit file, atomically. It goes wherever an array's file does."""
+        arrays = {
+            f"{name}/{key}": values
+            for name in ("array", "believed")
+            for key, values in getattr(self, name).to_arrays().items()
+        }
+        arrays |= {
+            f"{name}/{key}": np.asarray(value)
+            for name in _RECORDS
+            for key, value in getattr(self, name)._asdict().items()
+        }
+        plain = [each.name for each in fields(self) if each.name not in ("array", "believed", *_RECORDS)]
+        header = {"fingerprint": self.array.fingerprint} | {name: getattr(self, name) for name in plain}
+        write_archive(path, "unit", UNIT_FORMAT_VERSION, header, arrays)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> Unit:
+        """Read a unit file."""
+        header, arrays = read_archive(path, "unit", UNIT_FORMAT_VERSION)
+
+        try:
+            given: dict[str, Any] = {each.name: header[each.name] for each in fields(Unit) if each.name in header}
+            given |= {name: PhasedArray.from_arrays(members_under(arrays, name)) for name in ("array", "believed")}
+            given |= {name: record(**members_under(arrays, name)) for name, record in _RECORDS.items()}
+            given["findings"] = tuple(header["findings"])
+            return Unit(**given)
+        except (LookupError, TypeError) as error:
+            raise InputError(f"{path} is damaged ({error}). Copy it again, or measure the unit again.") from error
+
+
+_RECORDS: dict[str, Any] = {"model": Predictor, "errors": Errors, "channels": Channels, "first_channels": Channels}
