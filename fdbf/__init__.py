@@ -15,6 +15,7 @@ from fdbf.solver.solve import solve
 from fdbf.solver.tradeoff import gain_curve, lowest_limit, useful_limits
 from fdbf.states import States
 from fdbf.student.beamformer import Beamformer
+from fdbf.unit import SimulatedBench, Unit, measure, tune
 from fdbf.verifier.builds import simulated_risk
 from fdbf.verifier.verdicts import verify, verify_weights
 
@@ -29,17 +30,21 @@ __all__ = [
     "NoSafeDesign",
     "PhasedArray",
     "Request",
+    "SimulatedBench",
     "SolveInterrupted",
     "States",
+    "Unit",
     "baselines",
     "codebook",
     "evaluate",
     "gain_curve",
     "lowest_limit",
+    "measure",
     "read_coupling",
     "simulated_risk",
     "solve",
     "synthetic",
+    "tune",
     "useful_limits",
     "verify",
     "verify_weights",

@@ -1,0 +1,92 @@
+"""`fdbf.tune`: design beams for a measured unit, read them on it, and correct them until the limits hold."""
+
+from dataclasses import replace
+from os import PathLike
+
+from numpy.typing import ArrayLike
+
+from fdbf.errors import InputError
+from fdbf.request import MAX_POWER_DBM, Request
+from fdbf.solver.blas import single_threaded_blas
+from fdbf.solver.solve import checked_settings
+from fdbf.support.checks import checked_directions, checked_integer, checked_number
+from fdbf.unit.beams import BeamReader
+from fdbf.unit.log import ReadingLog
+from fdbf.unit.record import Unit
+from fdbf.unit.session import Progress, Read
+from fdbf.unit.tuned import NotTuned, TunedCodebook
+from fdbf.unit.tuners import AntennaTuner, Directions, PairTuner
+from fdbf.verifier.both_sides import paired_requests
+
+_MOST_ROUNDS = 12
+# Tuning gives up after this many rounds that do not better the best.
+_PATIENCE = 4
+
+
+def tune(
+    unit: Unit,
+    read: Read | None,
+    tx_directions: Directions,
+    rx_directions: Directions | None = None,
+    p_max_dbm: ArrayLike | None = None,
+    p_combined_max_dbm: float | None = None,
+    *,
+    p_tx_dbm: float | None = None,
+    effort: float = 1.0,
+    max_rounds: int = _MOST_ROUNDS,
+    seed: int = 0,
+    log: ReadingLog | str | PathLike[str] | None = None,
+    on_progress: Progress = lambda stage, done, total: None,
+) -> TunedCodebook:
+    """Beams whose readings on the unit are under the limits, with room for their noise.
+
+    With receive directions, every pair is read at full power, and the verifier holds the antennas on `unit.array`.
+    Without them, each transmit beam is read at each antenna, at a power at which the verifier passes it.
+    A unit that has drifted is measured again first, with a warning.
+
+    Args:
+        read, log: as for `measure`.
+        p_max_dbm: the limit at each receive antenna, which no probe or candidate passes.
+        p_tx_dbm: the default is the unit's.
+        max_rounds: of reading and correcting.
+
+    Raises:
+        NoSafeDesign: the readings did not get there. It is a `NotTuned`, whose `books` are the best that were read.
+    """
+    if not isinstance(unit, Unit):
+        raise InputError(f"unit must be a Unit, from fdbf.measure or Unit.load, not {type(unit).__name__}.")
+    sent, heard = (
+        checked_directions("tx_directions", tx_directions),
+        [] if rx_directions is None else list(rx_directions),
+    )
+    if p_max_dbm is None:
+        raise InputError("Give p_max_dbm. Tuning drives the unit, so the antennas need a limit.")
+    if bool(heard) != (p_combined_max_dbm is not None):
+        raise InputError(
+            "rx_directions and p_combined_max_dbm go together. Leave both out to tune a transmit table alone."
+        )
+    request = Request.checked(unit.array, *sent[0], p_max_dbm, None, unit.p_tx_dbm if p_tx_dbm is None else p_tx_dbm)
+    rounds, settings = (
+        checked_integer("max_rounds", max_rounds, 1),
+        {"effort": checked_settings(effort, seed).effort, "seed": seed},
+    )
+    if heard:
+        paired_requests(unit.array, sent, heard, p_max_dbm, request.bits, request.p_tx_dbm)
+        combined_dbm = checked_number("p_combined_max_dbm", p_combined_max_dbm, -MAX_POWER_DBM, MAX_POWER_DBM)
+    with single_threaded_blas():
+        reader = BeamReader(unit, read, request, seed, log, on_progress)
+        tuner = (
+            PairTuner(reader, request, sent, on_progress, settings, heard, combined_dbm)
+            if heard
+            else AntennaTuner(reader, request, sent, on_progress, settings)
+        )
+        best, since = tuner.read(), 0
+        for _ in range(1, rounds):
+            if best.safe or since >= _PATIENCE or not tuner.correct(1 + since / 2):
+                break
+            books = tuner.read()
+            best, since = (books, 0) if books.reading_margin_db > best.reading_margin_db else (best, since + 1)
+    best = replace(best, reading_count=reader.session.count)
+    if not best.safe:
+        raise NotTuned(best)
+    return best
