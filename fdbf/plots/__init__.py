@@ -4,6 +4,7 @@ from fdbf.plots.design import curve_figure, design_figure, plot_codes, plot_curv
 from fdbf.plots.joint import joint_figure
 from fdbf.plots.states import plot_states, states_figure
 from fdbf.plots.style import check_figure_path, save_figure
+from fdbf.plots.unit import unit_figure
 
 __all__ = [
     "check_figure_path",
@@ -18,4 +19,5 @@ __all__ = [
     "plot_states",
     "save_figure",
     "states_figure",
+    "unit_figure",
 ]
