@@ -18,6 +18,7 @@ from fdbf.cli.reproduce import reproduce
 from fdbf.cli.serve import serve
 from fdbf.cli.template import template
 from fdbf.cli.tradeoff import curve, lowest
+from fdbf.cli.unit import measure, tune
 from fdbf.cli.verify import verify
 
 # A leading ~ that stands for the home folder, alone or after --option=. Excel's ~$panel.csv is a plain name.
@@ -29,7 +30,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (design, inspect, template, lowest, curve, codebook, verify, evaluate, reproduce, serve):
+for command in (design, inspect, template, lowest, curve, codebook, measure, tune, verify, evaluate, reproduce, serve):
     app.command()(command)
 app.command("compile")(compile_kernels)
 

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Annotated, Any
 import typer
 from numpy.typing import ArrayLike
 
-from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray
+from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray, is_unit_file
 from fdbf.cli.flags import with_array_options as with_array_options
 from fdbf.codebook.writing.targets import check_writable
 from fdbf.design import Design
@@ -29,6 +28,7 @@ from fdbf.remeasured import TABLE_OPTIONS, load_measurement, load_table
 from fdbf.request import DEFAULT_P_TX_DBM, checked_bits
 from fdbf.solver.solve import solve
 from fdbf.student.beamformer import EXAMPLE_MODEL_FILES, Beamformer
+from fdbf.support.storage import archive_holds
 
 EXAMPLE_LIMIT_DBM = -12.0
 
@@ -42,7 +42,7 @@ File = Annotated[
     Path | None,
     typer.Argument(
         callback=_shipped_if_named,
-        help="A coupling file, a YAML description, or a model: a file, 'ideal' or 'modulator'. "
+        help="A coupling file, a YAML description, a unit file, or a model: a file, 'ideal' or 'modulator'. "
         "The default is the bundled example.",
     ),
 ]
@@ -156,13 +156,9 @@ def given_limit(array: PhasedArray, p_max_dbm: float | None, limits_file: Path |
 
 def is_model(file: Path | None) -> bool:
     """Whether a file is a model, by its suffix or else by its contents."""
-    if file is None or file.suffix.lower() == ".fdbf":
-        return file is not None
-    try:
-        with zipfile.ZipFile(file) as archive:
-            return {"header.npy", "heads.npy"} <= set(archive.namelist())
-    except (OSError, zipfile.BadZipFile):
-        return False
+    return (
+        file is not None and not is_unit_file(file) and (file.suffix.lower() == ".fdbf" or archive_holds(file, "heads"))
+    )
 
 
 def open_model(file: Path | None, measured: Path | None, array_options: dict[str, Any]) -> Beamformer:

@@ -2,12 +2,12 @@
 
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TimeElapsedColumn
+from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TaskID, TimeElapsedColumn
 
 from fdbf.cli.progress import LoggedProgress
 from fdbf.cli.signals import exit_on_signals
@@ -18,6 +18,7 @@ EXIT_OVER_LIMIT = 1
 EXIT_BAD_INPUT = 2
 EXIT_NO_SAFE_DESIGN = 3
 EXIT_FAILED = 4
+EXIT_READINGS_NEEDED = 5
 EXIT_INTERRUPTED = 130
 
 # Markup is off because file and port names such as "A[1,1]" must stay text.
@@ -28,6 +29,22 @@ notes = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stde
 def progress_bar() -> Progress:
     """A progress display on stderr: a bar on a terminal, and a line now and then in a log."""
     return _progress(*Progress.get_default_columns(), MofNCompleteColumn())
+
+
+@contextmanager
+def stage_progress() -> Iterator[Callable[[str, int, int], None]]:
+    """An `on_progress` that gives each stage a bar, and starts it afresh when the stage comes round again."""
+    bars: dict[str, TaskID] = {}
+    with progress_bar() as progress:
+
+        def show(stage: str, done: int, total: int) -> None:
+            if stage not in bars:
+                bars[stage] = progress.add_task(stage)
+            elif done < progress.tasks[bars[stage]].completed:
+                progress.reset(bars[stage])
+            progress.update(bars[stage], completed=done, total=total)
+
+        yield show
 
 
 @contextmanager

@@ -19,11 +19,17 @@ def with_array_options(command: Callable[..., None]) -> Callable[..., None]:
     Any argument that is a dataclass gets a flag for each field too. Those of the argument `rx` start with --rx.
     A command with a `bits` argument of its own keeps it, and hands it to `Source.open`.
     """
-    own = {name: each for name, each in inspect.signature(command).parameters.items() if name != "array_options"}
+    own = dict(inspect.signature(command).parameters)
+    # A command that takes no array options still takes those that say how to read a table.
+    takes_all = own.pop("array_options", None) is not None
     records: dict[str, Any] = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
     flags_of = {name: {o.name: _flag(o, name == "rx") for o in fields(record)} for name, record in records.items()}
     by_group = sorted(fields(ArrayOptions), key=lambda option: list(Group).index(option.metadata["group"]))
-    array_flags = [_flag(option, False) for option in by_group if option.name not in own]
+    array_flags = [
+        _flag(option, False)
+        for option in by_group
+        if option.name not in own and (takes_all or option.name in LAYOUT_OPTIONS)
+    ]
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
@@ -32,7 +38,8 @@ def with_array_options(command: Callable[..., None]) -> Callable[..., None]:
         given = {flag.name: arguments.pop(flag.name) for flag in array_flags}
         # These hold for every file that the command reads, and not for the array's alone.
         with ArrayOptions.checked({name: given.pop(name) for name in LAYOUT_OPTIONS}).reading():
-            command(**arguments, array_options={name: each for name, each in given.items() if each not in (None, [])})
+            options = {name: each for name, each in given.items() if each not in (None, [])}
+            command(**arguments, **({"array_options": options} if takes_all else {}))
 
     listed = [flag for name in own for flag in (flags_of[name].values() if name in records else [own[name]])]
     wrapper.__signature__ = inspect.Signature([*listed, *array_flags])  # type: ignore[attr-defined]

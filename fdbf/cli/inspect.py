@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray, described_array
+from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray, described_array, is_unit_file, unit_array
 from fdbf.baselines import conjugate
 from fdbf.cli import arguments as shared
 from fdbf.cli.chip import states_lines
@@ -26,6 +26,7 @@ from fdbf.readers.text.formats import format_of
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM, checked_bits, states_of
 from fdbf.solver.tradeoff import useful_limits
 from fdbf.states import LOAD_OPTIONS, States
+from fdbf.unit import Unit
 
 _CONE_DEG = 40.0
 _NAMES_SHOWN, _PARTS_SHOWN = 8, 12
@@ -78,7 +79,7 @@ def _inspect(
 ) -> States:
     # A folder holds either a chip's states or an array's pairs, and only an array has a geometry or receive ports.
     is_array = file and format_of(file) == "folder" and array_options.keys() & _ARRAY_ONLY
-    if file and not is_array and "states" not in array_options and holds_states(file):
+    if file and not is_array and "states" not in array_options and not is_unit_file(file) and holds_states(file):
         file, array_options = None, array_options | {"states": file}
 
     is_chip_alone = file is None and p_tx is None and limits is None
@@ -117,6 +118,13 @@ def _inspect_model(source: shared.Source, options: ArrayOptions) -> None:
 
 def _inspect_array(file: Path, given: dict[str, Any], bits: int | None) -> PhasedArray:
     path, options = resolve(file, with_bits(file, given, bits))
+    if is_unit_file(path):
+        unit = Unit.load(path)
+        _say("Unit", f"measured in {unit.reading_count:,} readings, which it predicts to {unit.error_db:.1f} dB")
+        for finding in unit.findings:
+            _say("", finding)
+        _print_array(array := unit_array(path, options), options)
+        return array
     contents = read_contents(path, options)
     # This comes first because it helps with whichever option turns out to be missing.
     _print_contents(contents)

@@ -6,10 +6,9 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 from numpy.typing import ArrayLike
-from rich.progress import TaskID
 
 from fdbf.cli.arguments import Source
-from fdbf.cli.console import notes, progress_bar, results
+from fdbf.cli.console import notes, results, stage_progress
 from fdbf.cli.display import describe_pair_risk, describe_worst_pair
 from fdbf.cli.flags import RECEIVE_PANEL
 from fdbf.codebook import BeamCheck, Direction, JointCodebook, NoSafePairs, design_joint, loss_db
@@ -47,15 +46,8 @@ def design_both_sides(
 ) -> JointCodebook:
     """Design, write and summarise both tables. `settings` are `design_joint`'s, or None for its defaults."""
     given = {name: value for name, value in settings.items() if value is not None}
-    bars: dict[str, TaskID] = {}
     try:
-        with progress_bar() as progress:
-
-            def show(stage: str, done: int, total: int) -> None:
-                if stage not in bars:
-                    bars[stage] = progress.add_task(stage)
-                progress.update(bars[stage], completed=done, total=total)
-
+        with stage_progress() as show:
             books = design_joint(
                 source.array, *directions, limit, combined_dbm, source.bits, source.p_tx_dbm, on_progress=show, **given
             )
@@ -68,8 +60,8 @@ def design_both_sides(
 
 
 def _summarise(books: JointCodebook, targets: Targets) -> None:
-    _summarise_side("transmit", books.tx_beams, targets.tx)
-    _summarise_side("receive", books.rx_beams, targets.rx)
+    summarise_side("transmit", books.tx_beams, targets.tx)
+    summarise_side("receive", books.rx_beams, targets.rx)
     # Beams are named as in the files, and a BBox counts them from 1.
     first = int(targets.tx.chip_map is not None and targets.tx.chip_map.chip is BBOX)
     tx, rx = (
@@ -94,7 +86,8 @@ def _summarise(books: JointCodebook, targets: Targets) -> None:
         results.print(f"Risk: {describe_pair_risk(request.array)}.")
 
 
-def _summarise_side(side: str, beams: list[Design], target: Target) -> None:
+def summarise_side(side: str, beams: list[Design], target: Target) -> None:
+    """Say what was written of one side."""
     losses = [loss_db(beam) for beam in beams]
     gain_codes = " Load the gain codes with the phase codes." if beams[0].request.states.gain_count > 1 else ""
     results.print(

@@ -32,11 +32,12 @@ class LoggedProgress(Progress):
     def _print_until(self, stopped: threading.Event) -> None:
         pause_s = _FIRST_PAUSE_S
         while not stopped.wait(pause_s):
-            for task in self.tasks:
+            for task in [task for task in self.tasks if not task.finished] or self.tasks[-1:]:
                 self.console.print(_line(task))
             pause_s = min(2 * pause_s, _LONGEST_PAUSE_S)
 
 
 def _line(task: Task) -> str:
     count = "still working" if task.total is None else f"{task.completed:.0f}/{task.total:.0f}"
-    return f"{task.description}: {count} after {timedelta(seconds=round(task.elapsed or 0))}."
+    left = f" About {timedelta(seconds=task.time_remaining)} is left." if task.time_remaining else ""
+    return f"{task.description}: {count} after {timedelta(seconds=round(task.elapsed or 0))}.{left}"

@@ -2,19 +2,25 @@
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from fdbf.array import PhasedArray
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
+from fdbf.cli.bench import bench_for
 from fdbf.cli.console import EXIT_OVER_LIMIT, notes, progress_bar, results
 from fdbf.cli.display import describe_direction, describe_risk, describe_worst_pair, print_json, print_table
+from fdbf.cli.unit import open_unit, print_readings
 from fdbf.codebook import BeamCheck, PairCheck, StoredCodebook, check_codebook, check_pairs, read_codebook
+from fdbf.codebook.beams import Readings
 from fdbf.codebook.writing.targets import rx_path_beside
+from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM
 from fdbf.support.power_text import describe_power
+from fdbf.unit import read_again
 from fdbf.verifier.builds import SimulatedRisks, simulated_risks
 
 _BEAMS_LISTED = 20
@@ -51,6 +57,9 @@ def verify(
             help="For weights: total (the default) gives each beam all the power, peak gives the largest weight "
             "one element's share, and watts takes them as square-root watts."
         ),
+    ] = None,
+    bench: Annotated[
+        str | None, typer.Option(help="Read the table again on a bench, as for `fdbf tune`. The array is a unit file.")
     ] = None,
     rx_table: joint.RxTable = None,
     p_combined_max: joint.CombinedLimit = None,
@@ -94,21 +103,73 @@ def verify(
     if stored.fingerprint not in (None, array.fingerprint, checks[0].design.request.array.fingerprint):
         notes.print("The table was designed on another array, measurement or set of options than this one.")
     simulation = None if builds is None else _simulate(checks, builds, seed)
+    by_model = both.safe if both else all(check.design.safe for check in checks)
+    beams = [check.design for check in checks], [check.design for check in both.rx] if both else []
+    combined_dbm = both.pairs.p_max_dbm if both else None
+    shown: _Shown | None
+    if bench:
+        built = open_unit(file, array_options)
+        with bench_for(bench, built.believed, table.with_name(f"{table.name}.again")) as given:
+            books = read_again(built, given.pop("read"), *beams, combined_dbm, seed=seed, **given)
+        shown = _Shown(books.safe, float(books.measured_si_dbm.max()), books.reading_margin_db, "just now")
+    else:
+        shown = _recorded_readings(stored, array, *beams, combined_dbm)
     if as_json:
         report = _report(checks, simulation, builds, seed)
         if both:
             report |= {"safe": both.safe, "pairs": _pairs_report(both)}
         elif stored.p_combined_max_dbm is not None:
             report["pairs"] = None
+        if shown:
+            report |= {"safe": shown.safe, "safe_by_model": by_model, "readings": shown._asdict()}
         print_json(report)
     else:
         if simulation:
             _print_simulation(checks, simulation, builds)
+        if shown:
+            results.print("By the model, with room for its errors:")
         _print_verdict(checks)
         if both:
             _print_pairs(both)
-    if not (both.safe if both else all(check.design.safe for check in checks)):
+        if bench:
+            print_readings(books)
+        elif shown:
+            results.print(
+                f"By the readings taken when it was tuned: the worst {'pair' if both else 'antenna'} read "
+                f"{shown.worst_dbm:.2f} dBm, and the least margin is {shown.margin_db:.2f} dB after room for noise."
+            )
+        if shown:
+            results.print(
+                f"The readings decide: the table is {'safe' if shown.safe else 'NOT SAFE'} on this unit, "
+                f"as it was {shown.when}."
+            )
+    if not (shown.safe if shown else by_model):
         raise typer.Exit(EXIT_OVER_LIMIT)
+
+
+class _Shown(NamedTuple):
+    """What readings show of a table. With pairs, `safe` also needs the verifier to pass the antennas."""
+
+    safe: bool
+    worst_dbm: float
+    margin_db: float
+    when: str
+
+
+def _recorded_readings(
+    stored: StoredCodebook, array: PhasedArray, sent: list[Design], heard: list[Design], combined_dbm: float | None
+) -> _Shown | None:
+    """The table's own readings, if they are of these codes, powers and limits, on this measurement of the unit."""
+    if (readings := stored.readings) is None:
+        return None
+    if stored.fingerprint != array.fingerprint or readings.digest != Readings.digest_of(sent, heard, combined_dbm):
+        notes.print(
+            "The table records readings, but of another array or other codes, powers or limits. The model decides."
+        )
+        return None
+    margin_db = float(readings.margins_db.min())
+    is_safe = margin_db >= 0 and (not heard or all(beam.safe for beam in sent))
+    return _Shown(is_safe, float(readings.levels_dbm.max()), margin_db, "when it was tuned")
 
 
 def _receive_table(table: Path, stored: StoredCodebook, named: Path | None, is_needed: bool) -> StoredCodebook | None:

@@ -1,0 +1,180 @@
+"""`fdbf measure` and `fdbf tune`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fdbf import unit as units
+from fdbf.array import is_unit_file
+from fdbf.cli import arguments as shared
+from fdbf.cli import joint
+from fdbf.cli.bench import Bench, bench_for
+from fdbf.cli.console import notes, results
+from fdbf.cli.flags import with_array_options
+from fdbf.cli.sides import ByChannel, ChipName, Output, Side, both_targets
+from fdbf.codebook.writing.targets import Target, check_writable
+from fdbf.errors import InputError, NoSafeDesign
+from fdbf.readers.options import resolve
+from fdbf.request import states_of
+from fdbf.support.power_text import describe_power
+from fdbf.unit import TunedCodebook, Unit
+from fdbf.unit.tuned import untuned_dbm
+
+_PANEL = "The bench"
+Picture = Annotated[Path | None, typer.Option("--plot", help="Draw what was found, to a .png, .svg or .pdf file.")]
+
+
+@with_array_options
+def measure(
+    output: Annotated[Path, typer.Option("--output", "--out", "-o", help="The unit file, such as panel.unit.")],
+    bench: Bench,
+    file: shared.File = None,
+    *,
+    p_max: shared.Limit = None,
+    limits: shared.LimitsFile = None,
+    p_tx: Annotated[
+        float | None, typer.Option("--p-tx", "--p-tx-dbm", help="The most power to transmit, dBm. Default 30.")
+    ] = None,
+    bits: shared.Bits = None,
+    plot: Picture = None,
+    rx_gain_db: Annotated[
+        float | None, typer.Option(help="The gain from the receive antennas to the instrument.", rich_help_panel=_PANEL)
+    ] = None,
+    rx_gain_error_db: Annotated[
+        float | None,
+        typer.Option(help="How well each receive gain is known. It is left as a margin.", rich_help_panel=_PANEL),
+    ] = None,
+    target_error_db: Annotated[
+        float | None, typer.Option(help="Stop at this error. Default -41, or -35 with a meter.", rich_help_panel=_PANEL)
+    ] = None,
+    max_readings: Annotated[
+        int | None, typer.Option(help="Start no round past this many.", rich_help_panel=_PANEL)
+    ] = None,
+    seed: shared.Seed = 0,
+    array_options: dict[str, Any],
+) -> None:
+    """Measure an assembled unit through its own beams, from what you believe of it. A unit file is refreshed."""
+    last = open_unit(file, array_options) if file and is_unit_file(resolve(file, {})[0]) else None
+    # A refresh may replace the unit file that it starts from.
+    for path in (output, plot):
+        shared.check_output(path, array_options, None if last and path == output else file, limits)
+    check_writable(output)
+    shared.check_plot(plot)
+    source = shared.Source.open(file, array_options, bits, p_tx)
+    believed = last.believed if last else source.array.replace(states=states_of(source.array, source.bits))
+    settings: dict[str, Any] = {"rx_gain_db": rx_gain_db, "rx_gain_error_db": rx_gain_error_db, "seed": seed}
+    settings |= {"target_error_db": target_error_db, "max_readings": max_readings}
+    limit = _limit(source, p_max, limits, bench)
+    with bench_for(bench, believed, output) as given:
+        unit = units.measure(
+            last or believed, p_max_dbm=limit, p_tx_dbm=p_tx if last else source.p_tx_dbm, **given, **settings
+        )
+        unit.save(output)
+    results.print(
+        f"Wrote {output}, from {unit.reading_count:,} readings. It predicts readings that were not fitted to "
+        f"{unit.error_db:.1f} dB.\nThe antennas get a margin of {unit.rx_gain_error_db:.1f} dB for the receive gains, "
+        "which readings cannot tell."
+    )
+    if plot:
+        from fdbf import plots
+
+        plots.save_figure(plots.unit_figure(unit.believed, unit.array), plot)
+
+
+@with_array_options
+def tune(
+    file: Annotated[Path, typer.Argument(help="A unit file from `fdbf measure`.")],
+    output: Output,
+    bench: Bench,
+    *,
+    p_max: shared.Limit = None,
+    limits: shared.LimitsFile = None,
+    p_tx: Annotated[
+        float | None, typer.Option("--p-tx", "--p-tx-dbm", help="Total power, dBm. The default is the unit's.")
+    ] = None,
+    effort: shared.Effort = None,
+    seed: shared.Seed = 0,
+    plot: Picture = None,
+    tx: Side,
+    chip: ChipName = None,
+    by_channel: ByChannel = False,
+    p_combined_max: joint.CombinedLimit = None,
+    rx_output: joint.RxOutput = None,
+    rx: Side,
+) -> None:
+    """Design beams for a measured unit, and correct them until its readings are under the limits."""
+    unit = open_unit(file, {})
+    form: dict[str, Any] = {"chip": chip or None, "by_channel": by_channel}
+    source, heard = shared.Source.open(file, {}), None
+    if p_combined_max is not None:
+        targets, (sent, heard) = both_targets(output, rx_output, unit.array, source.bits, tx, rx, **form)
+    elif rx.is_given or rx_output:
+        raise InputError("Receive directions and tables need the limit after the combiner. Give --p-combined-max.")
+    else:
+        target = Target.checked(output, unit.array, source.bits, len(sent := tx.wanted()), **form, **tx.form())
+    for path in (output, plot, targets.rx.path if heard else None):
+        shared.check_output(path, {}, file, tx.directions, rx.directions, limits)
+    check_writable(output)
+    shared.check_plot(plot)
+    limit = _limit(source, p_max, limits, bench)
+    settings: dict[str, Any] = {"p_tx_dbm": p_tx, "seed": seed, "effort": 1 if effort is None else effort}
+    try:
+        with bench_for(bench, unit.believed, output) as given:
+            books = units.tune(unit, given.pop("read"), sent, heard, limit, p_combined_max, **given, **settings)
+            if heard:
+                targets.write(books)
+            else:
+                target.write(books.tx)
+    except NoSafeDesign:
+        notes.print(f"Nothing was written to {output}.")
+        raise
+    joint.summarise_side("transmit", books.tx_beams, targets.tx if heard else target)
+    if heard:
+        joint.summarise_side("receive", books.rx_beams, targets.rx)
+    print_readings(books)
+    results.print(f"Transmit at no more than {describe_power(books.tx_beams[0].request.p_tx_dbm)} dBm.")
+    if books.unit is not unit:
+        books.unit.save(refreshed := output.with_name(f"{output.name}.unit"))
+        results.print(f"The unit had drifted, so the tables are for its new measurement, {refreshed}.")
+    if plot:
+        from fdbf import plots
+
+        levels = (untuned_dbm(books), books.measured_si_dbm, p_combined_max)
+        plots.save_figure(plots.unit_figure(unit.believed, books.unit.array, *levels), plot)
+
+
+def open_unit(file: Path | None, array_options: dict[str, Any]) -> Unit:
+    """A unit file, named directly or by a description."""
+    if file is None or not is_unit_file(path := resolve(file, {})[0]):
+        raise InputError(f"{file or 'The example'} is not a unit file. Make one with `fdbf measure`.")
+    if array_options:
+        raise InputError(f"A unit file holds its own array, so {next(iter(array_options))} has nothing to apply to.")
+    return Unit.load(path)
+
+
+def print_readings(books: TunedCodebook) -> None:
+    """Say what the readings show, and what only the model does."""
+    kind, levels = "pairs" if books.rx_beams else "levels at the antennas", books.measured_si_dbm
+    verdict = "under" if books.reading_margin_db >= 0 else "NOT all under"
+    results.print(
+        f"Read on the unit: the {levels.size:,} {kind} are {verdict} their limit. The worst reads "
+        f"{levels.max():.2f} dBm, "
+        f"and the least margin is {books.reading_margin_db:.2f} dB after room for noise. That took "
+        f"{books.reading_count:,} readings."
+    )
+    if books.rx_beams:
+        worst = min(books.tx_beams, key=lambda beam: beam.margin_db)
+        results.print(
+            "By the verifier, on the unit's model: the antennas are "
+            f"{'safe' if books.tx_is_safe else 'OVER THE LIMIT'}. "
+            f"The least margin is {worst.margin_db:.2f} dB after room for the model's errors."
+        )
+
+
+def _limit(source: shared.Source, p_max: float | None, limits: Path | None, bench: str) -> Any:
+    """Only a simulated unit may take the example's default."""
+    limit = source.limit(p_max, limits) if bench == "simulated" else shared.given_limit(source.array, p_max, limits)
+    if limit is None:
+        raise InputError("The bench drives a real unit, so give the antennas' limit with --p-max or --limits.")
+    return limit
