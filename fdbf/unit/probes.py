@@ -29,7 +29,11 @@ class Probes:
     @staticmethod
     def of(tx: tuple[Integers, Integers], rx: tuple[Integers, Integers], p_tx_dbm: float | Reals = 0.0) -> Probes:
         """From each side's gain codes and phase codes. One row of any of them serves every probe."""
-        parts = [np.atleast_2d(part) for part in (tx[1], tx[0], rx[1], rx[0])]
+        # A large unit's probes would fill the memory as int64.
+        parts = [
+            np.atleast_2d(part).astype(np.int16 if np.max(part, initial=0) < 2**15 else np.int32)
+            for part in (tx[1], tx[0], rx[1], rx[0])
+        ]
         count = max(np.size(p_tx_dbm), *map(len, parts))
         codes, gain_codes, rx_codes, rx_gain_codes = (np.resize(part, (count, part.shape[1])) for part in parts)
         return Probes(codes, gain_codes, rx_codes, rx_gain_codes, np.resize(np.asarray(p_tx_dbm, float), count))
@@ -43,6 +47,10 @@ class Probes:
     def arrays(self) -> list[Any]:
         """The attributes, in order."""
         return [getattr(self, field.name) for field in fields(self)]
+
+    def widened(self) -> Probes:
+        """A copy whose codes cannot overflow in a user's arithmetic."""
+        return Probes(*(values.astype(np.result_type(values, np.int64)) for values in self.arrays))
 
     def at(self, p_tx_dbm: float | Reals) -> Probes:
         """The same codes at another power."""

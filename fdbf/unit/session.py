@@ -135,7 +135,7 @@ class Session:
 
     def _fresh(self, read: Read, batch: Probes) -> NDArray[Any]:
         try:
-            readings = np.asarray(read(batch[:]))
+            readings = np.asarray(read(batch.widened()))
         except Exception as error:
             raise BenchError(
                 f"read failed with {type(error).__name__}: {str(error).rstrip('.')}.", self._log

@@ -76,11 +76,12 @@ class SimulatedBench:
             raise InputError(f"errors must be smooth or bits, not {flaws.errors!r}.")
         self._random, self.count, self.peak_dbm = np.random.default_rng([seed, 1]), 0, -np.inf
         tx_states = states_of(array, checked_bits(array, bits))
+        givens = (array.calibration, array.rx_calibration)
+        # Drawn in any case, so that a bench made from its own `belief` is the same unit.
+        spreads = [self._spread(given.size, flaws.element_db, flaws.element_deg) for given in givens]
         self._factors = [
-            given
-            if np.any((given != 1) & (given != 0))
-            else given * self._spread(given.size, flaws.element_db, flaws.element_deg)
-            for given in (array.calibration, array.rx_calibration)
+            given if np.any((given != 1) & (given != 0)) else given * spread
+            for given, spread in zip(givens, spreads, strict=True)
         ]
         self.belief = array.replace(calibration=self._factors[0], rx_calibration=self._factors[1])
         self._tables = [
