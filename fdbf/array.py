@@ -242,11 +242,11 @@ class PhasedArray:
         if self.patterns is not None:
             arrays |= {f"patterns_{name}": getattr(self.patterns, name) for name in _PATTERN_FIELDS}
         if self.states is not None:
-            arrays["states"] = self.states.response
+            arrays |= self.states.to_arrays("states")
         if self.has_random_errors or self.risk != DEFAULT_RISK:
             arrays |= {name: np.array(getattr(self, name)) for name in _RANDOM_ERRORS}
         if self.rx_states is not None:
-            arrays["rx_states"] = self.rx_states.response
+            arrays |= self.rx_states.to_arrays("rx_states")
         if np.all(self.rx_calibration == 1):
             del arrays["rx_calibration"]
         if any(self.port_names):
@@ -256,7 +256,8 @@ class PhasedArray:
     @staticmethod
     def from_arrays(arrays: Mapping[str, NDArray[Any]]) -> PhasedArray:
         """The inverse of `to_arrays`."""
-        arguments: dict[str, Any] = dict(arrays)
+        arguments: dict[str, Any] = {name: values for name, values in arrays.items() if "states_" not in name}
+        arguments |= {name: States.from_arrays(arrays, name) for name in ("states", "rx_states") if name in arrays}
         if "patterns_field" in arguments:
             arguments["patterns"] = ElementPatterns(*(arguments.pop(f"patterns_{n}") for n in _PATTERN_FIELDS))
         return PhasedArray(**arguments)
@@ -327,7 +328,7 @@ def _checked_states(states: States | ArrayLike | None, live: Flags) -> States | 
         return None
     if isinstance(states, str | PathLike):
         raise InputError("states must be a States table. Read a file with States.load(path).")
-    table = states if isinstance(states, States) else States(states)
+    table = States.of(states)
     if not table.is_shared and len(table.response) != live.size:
         raise InputError(f"The states describe {len(table.response)} elements, but {live.size} transmit.")
     if not np.any(live & table.tables.any(axis=1)):

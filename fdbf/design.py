@@ -19,7 +19,7 @@ class Design:
     Attributes:
         request: the array, direction, limit, resolution and power that were asked for.
         codes: (M,), the phase-shifter codes. Empty for weights that are not states of the table.
-        gain_codes: like `codes`, and zeros with one gain setting. An element's state is response[gain code, code].
+        gain_codes: like `codes`, and zeros with one gain setting. Both are the chip's own, as its states give them.
         excitation: (M,), x, each element's response. An ideal phase shifter's has modulus 1.
         gain_db: |aᴴx|² / M, so power lost in an attenuator is lost gain. Without codes it is |aᴴx|² / ‖x‖².
         si_dbm: (N,), the self-interference at each receive antenna, with room for every matrix and stated error.
@@ -56,8 +56,9 @@ class Design:
 
     @property
     def state_numbers(self) -> Integers:
-        """(M,), each element's state as one number: gain code·K + code."""
-        return self._gain_codes() * self.request.phase_count + self.codes
+        """(M,), each element's state as one number: row·K + column of the table of states."""
+        rows, columns = self.request.states.places(self._gain_codes(), self.codes)
+        return rows * self.request.phase_count + columns
 
     def _gain_codes(self) -> Integers:
         return self.gain_codes if self.gain_codes.size else np.zeros_like(self.codes)

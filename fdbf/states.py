@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cache, cached_property
 from os import PathLike
 from typing import Any
@@ -12,11 +13,12 @@ from numpy.typing import ArrayLike, NDArray
 from fdbf.readers.options import EXAMPLE_STATES_FILE, ArrayOptions, Group, as_path, options_with
 from fdbf.readers.ports.matching import parse_ports
 from fdbf.readers.states.chip import given_states
+from fdbf.readers.states.codes import MAX_STATES as MAX_STATES
+from fdbf.readers.states.codes import ReadStates
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.checks import checked_array, checked_integer, checked_number, frozen
 from fdbf.support.input_errors import InputError
 
-MAX_STATES = 65_536
 USUAL_BITS = 4
 DEFAULT_GAIN_STEP_DB = 0.5
 LOAD_OPTIONS = (*options_with(Group.CHIP, Group.STATE_FILE, Group.LAYOUT), "frequency_ghz", "variable", "tx_ports")
@@ -35,25 +37,40 @@ def phasors(phase_count: int) -> Complexes:
 
 
 class States:
-    """A table of states: an element told (gain code i, phase code k) multiplies its wave by response[i, k]. Immutable.
+    """A table of states: an element in row i and column k multiplies its wave by response[i, k]. Immutable.
 
     Rows and columns may come in any order of strength and phase, and need not cover the circle.
 
     Args:
         response: complex, used as given: (phases,), (gains, phases), or (M, gains, phases) for one table an element.
             An element has 2 to 65,536 states.
+        gain_codes, codes: the chip's own code for each row and for each column, rising. By default they count from 0.
+        renumber: make designs count from 0 all the same. A table for a named chip still gets the chip's own.
 
     Attributes:
         response: (gains, phases), or (M, gains, phases).
-        tables: (1 or M, gains·phases), the same values. Inside fdbf a state is numbered gain code·phases + phase code.
+        tables: (1 or M, gains·phases), the same values. Inside fdbf a state is numbered row·phases + column.
+        gain_codes, codes: what a design calls each row and each column.
+        chip_gain_codes, chip_codes: what the chip calls them. They differ only with `renumber`.
         has_ideal_phases: whether phase code k is exactly k / K of a turn, at one strength, in every row.
     """
 
     response: Complexes
     tables: Complexes
     has_ideal_phases: bool
+    gain_codes: Integers
+    codes: Integers
+    chip_gain_codes: Integers
+    chip_codes: Integers
 
-    def __init__(self, response: ArrayLike) -> None:
+    def __init__(
+        self,
+        response: ArrayLike,
+        *,
+        gain_codes: ArrayLike | None = None,
+        codes: ArrayLike | None = None,
+        renumber: bool = False,
+    ) -> None:
         values = checked_array("The states' response", response, complex)
         if values.ndim not in (1, 2, 3) or not values.size:
             raise InputError(
@@ -68,6 +85,19 @@ class States:
         is_ideal = np.all(np.abs(values - strengths * phasors(values.shape[-1])) <= _ROUNDING * strengths)
         tables = values.reshape(-1, values.shape[-2] * values.shape[-1])
         vars(self).update(response=values, tables=tables, has_ideal_phases=bool(is_ideal))
+        for name, given, count in (("gain_codes", gain_codes, values.shape[-2]), ("codes", codes, values.shape[-1])):
+            places = frozen(np.arange(count))
+            own = places if given is None else checked_array(name, given, int)
+            if own.shape != places.shape or own[0] < 0 or own[-1] >= MAX_STATES or np.any(np.diff(own) <= 0):
+                raise InputError(f"The states' {name} must be {count} whole numbers from 0 up, in rising order.")
+            vars(self).update({name: places if renumber else own, f"chip_{name}": own})
+
+    @staticmethod
+    def of(given: Any) -> States:
+        """A table as it is, or one made from what a reader or a user gave."""
+        if isinstance(given, ReadStates):
+            return States(**given._asdict())
+        return given if isinstance(given, States) else States(given)
 
     @staticmethod
     def ideal(bits: int, gain_steps: int = 1, gain_step_db: float = DEFAULT_GAIN_STEP_DB) -> States:
@@ -117,6 +147,16 @@ class States:
         """The bits that a phase code needs."""
         return (self.phase_count - 1).bit_length()
 
+    @cached_property
+    def is_partial(self) -> bool:
+        """Whether the chip's own codes do not simply count from 0."""
+        return bool(self.chip_gain_codes[-1] >= self.gain_count or self.chip_codes[-1] >= self.phase_count)
+
+    @cached_property
+    def codes_are_places(self) -> bool:
+        """Whether a design's codes are the rows and the columns themselves."""
+        return bool(self.gain_codes[-1] < self.gain_count and self.codes[-1] < self.phase_count)
+
     @property
     def is_shared(self) -> bool:
         """Whether all the elements have one table."""
@@ -136,18 +176,43 @@ class States:
         # A tiny negative angle wraps to exactly 360°, which the second remainder takes to 0°.
         return frozen(np.angle(self.response, deg=True) % 360 % 360)
 
+    def places(self, gain_codes: Integers, codes: Integers) -> tuple[Integers, Integers]:
+        """The rows and the columns that a design's codes stand for."""
+        if self.codes_are_places:
+            return gain_codes, codes
+        return places_among(self.gain_codes, gain_codes, "gain code"), places_among(self.codes, codes, "phase code")
+
     def pick(self, table: NDArray[Any], gain_codes: Integers, codes: Integers) -> NDArray[Any]:
         """Each element's entry, (..., M), of a table that has the shape of `response`."""
-        return table[gain_codes, codes] if self.is_shared else table[np.arange(len(table)), gain_codes, codes]
+        rows, columns = self.places(gain_codes, codes)
+        return table[rows, columns] if self.is_shared else table[np.arange(len(table)), rows, columns]
+
+    def with_response(self, response: ArrayLike) -> States:
+        """Other responses for the same codes."""
+        return States(response, **self._numbering())
+
+    def to_arrays(self, name: str) -> dict[str, NDArray[Any]]:
+        """The table as NumPy arrays whose names start with `name`."""
+        numbering = self._numbering() if self.is_partial else {}
+        return {name: self.response} | {f"{name}_{key}": np.asarray(value) for key, value in numbering.items()}
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, Any], name: str) -> States:
+        """The inverse of `to_arrays`."""
+        own = {key.removeprefix(f"{name}_"): value for key, value in arrays.items() if key.startswith(f"{name}_")}
+        return States(arrays[name], **own)
+
+    def _numbering(self) -> dict[str, Any]:
+        return {"gain_codes": self.chip_gain_codes, "codes": self.chip_codes, "renumber": self.codes_are_places}
 
     def nearest(self, targets: Complexes) -> tuple[Integers, Integers]:
         """The gain codes and the phase codes of the states nearest to `targets`, (M,)."""
         tables = np.broadcast_to(self.tables, (len(targets), self.tables.shape[1]))
         numbers = np.array([np.abs(table - target).argmin() for table, target in zip(tables, targets, strict=True)])
-        return numbers // self.phase_count, numbers % self.phase_count
+        return self.gain_codes[numbers // self.phase_count], self.codes[numbers % self.phase_count]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return States, (self.response,)
+        return States.from_arrays, (self.to_arrays("states"), "states")
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A States table is immutable. Make a new one from a changed copy of its response.")
@@ -155,6 +220,18 @@ class States:
     def __repr__(self) -> str:
         each = "" if self.is_shared else f", for each of {len(self.response)} elements"
         return f"<States: {self.gain_count} gains × {self.phase_count} phases{each}>"
+
+
+def places_among(known: NDArray[Any], wanted: NDArray[Any], kind: str) -> Integers:
+    """Where each wanted code or setting is among those of a table of states."""
+    order = np.argsort(known)
+    places = order[np.searchsorted(known[order], wanted).clip(max=known.size - 1)]
+    if (strays := wanted[known[places] != wanted]).size:
+        raise InputError(
+            f"The {kind} {strays[0]:g} is not among the {known.size} of the states, which run from {known.min():g} to "
+            f"{known.max():g}. Measure it, or design again with these states."
+        )
+    return places
 
 
 @cache
@@ -170,7 +247,7 @@ def described_states(given: Any, options: ArrayOptions) -> States | None:
     if given is None and options.bits is None and options.gain_steps is None:
         return None
     given = States.ideal(options.bits or USUAL_BITS) if given is None else given
-    states = given if isinstance(given, States) else States(given)
+    states = States.of(given)
     if options.bits not in (None, states.bits):
         raise InputError(
             f"bits is {options.bits}, but the states have {states.phase_count} phase codes, which is {states.bits} "
@@ -181,15 +258,15 @@ def described_states(given: Any, options: ArrayOptions) -> States | None:
     if states.gain_count > 1:
         raise InputError(f"gain_steps adds an attenuator, but the states have {states.gain_count} gain codes already.")
     step_db = DEFAULT_GAIN_STEP_DB if options.gain_step_db is None else options.gain_step_db
-    return _attenuated(states.response, options.gain_steps, step_db)
+    return _attenuated(states.response, options.gain_steps, step_db, **states._numbering() | {"gain_codes": None})
 
 
-def _attenuated(response: Complexes, gain_steps: int, gain_step_db: float) -> States:
+def _attenuated(response: Complexes, gain_steps: int, gain_step_db: float, **numbering: Any) -> States:
     """A response with one gain setting, behind an ideal attenuator."""
     _check_count(gain_count := checked_integer("gain_steps", gain_steps, 1), response.shape[-1])
     if checked_number("gain_step_db", gain_step_db, 0, 100) == 0 and gain_count > 1:
         raise InputError("gain_step_db must be above 0: it is the attenuation that each gain code adds.")
-    return States(10 ** (-gain_step_db * np.arange(gain_count)[:, None] / 20) * response)
+    return States(10 ** (-gain_step_db * np.arange(gain_count)[:, None] / 20) * response, **numbering)
 
 
 def _check_count(gain_count: int, phase_count: int) -> None:

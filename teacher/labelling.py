@@ -28,12 +28,13 @@ def _label(job: Job, theta_deg: float, phi_deg: float, p_max_dbm: float) -> dict
     except fdbf.NoSafeDesign as error:
         design, proven = error.closest, error.proven
     problem, states = Problem.of(design.request), design.request.states
-    gain_codes = design.gain_codes.astype(np.min_scalar_type(states.gain_count - 1))
+    rows, columns = states.places(design.gain_codes, design.codes)
+    gain_codes = rows.astype(np.min_scalar_type(states.gain_count - 1))
     return {
         "theta_deg": theta_deg,
         "phi_deg": phi_deg,
         "p_max_dbm": p_max_dbm,
-        "codes": design.codes.astype(np.min_scalar_type(design.request.phase_count - 1)),
+        "codes": columns.astype(np.min_scalar_type(design.request.phase_count - 1)),
         "gain_db": design.gain_db,
         "bound_db": design.bound_db,
         "safe": design.safe,

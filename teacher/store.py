@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from fdbf import InputError
-from fdbf.student.model_file import format_version
+from fdbf.student.model_file import FORMAT_VERSION, format_version
 from fdbf.support.storage import read_archive, write_archive
 from teacher.job import Job
 from teacher.labelling import Labels
 
-FORMAT_VERSION = 2
 _SETTINGS_FILE = "settings.npz"
 
 

@@ -81,7 +81,7 @@ def nearest_design(request: Request, phases: Reals, strengths: Reals | float, so
     states = request.states
     if states.is_uniform:
         codes = np.round(phases * states.phase_count / (2 * np.pi)).astype(int) % states.phase_count
-        return verify(request, codes, source=source)
+        return verify(request, states.codes[codes], source=source)
     # A target far inside the weakest setting would get the weakest state, whatever its phase.
     weakest = np.sqrt(np.mean(np.abs(states.response) ** 2, axis=-1).min(axis=-1))
     gain_codes, codes = states.nearest(np.maximum(strengths * _rims(request), weakest) * np.exp(1j * phases))

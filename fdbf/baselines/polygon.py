@@ -78,7 +78,12 @@ def paper(
         vector, ratio = (
             (problem.a, math.nan) if F is None else _refine(relaxation, F, 2 * np.pi / problem.phase_count, generator)
         )
-    design = verify(request, quietest_rotation(problem, vector), source="paper", bound_db=problem.gain_db(bound))
+    design = verify(
+        request,
+        request.states.codes[quietest_rotation(problem, vector)],
+        source="paper",
+        bound_db=problem.gain_db(bound),
+    )
     verified = {field.name: getattr(design, field.name) for field in fields(Design)}
     return PaperDesign(**verified, rank_one_ratio=ratio, solve_count=relaxation.solve_count)
 

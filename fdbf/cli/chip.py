@@ -19,19 +19,24 @@ def states_lines(states: States) -> Lines:
     tables = states.response.reshape(-1, states.gain_count, states.phase_count)
     levels_db = _db(gain_strengths(tables))
     top = int(levels_db.argmax())
+    strongest, weakest = states.gain_codes[top], states.gain_codes[levels_db.argmin()]
     owners = "shared by all elements" if states.is_shared else f"for each of {len(tables)} elements"
     size = f"{states.gain_count} x {states.phase_count} gain and phase codes ({states.bits} bits of phase)"
     lines = [("States", f"{size}: {states.tables.shape[1]:,} states, {owners}")]
+    for kind, own in (("gain", states.chip_gain_codes), ("phase", states.chip_codes)):
+        if own[-1] >= own.size:
+            counted = ", which designs count from 0" if states.codes_are_places else ""
+            lines.append(("", f"the chip's own {kind} codes run from {own[0]} to {own[-1]}{counted}"))
     if states.gain_count == 1:
         lines.append(("Gain range", "0 dB: there is one gain setting"))
     else:
-        ends = f"from gain code {top}, the strongest, to gain code {levels_db.argmin()}"
+        ends = f"from gain code {strongest}, the strongest, to gain code {weakest}"
         lines.append(("Gain range", f"{np.ptp(levels_db):.1f} dB, {ends}"))
     if not states.is_shared:
         spread_db = np.ptp(_db(np.linalg.norm(tables[:, top], axis=1)))
         lines.append(("", f"the elements differ in strength by {spread_db:.2f} dB"))
     if states.phase_count > 1:
-        lines += _phase_lines(tables[:, top], f" at gain code {top}" if states.gain_count > 1 else "")
+        lines += _phase_lines(tables[:, top], f" at gain code {strongest}" if states.gain_count > 1 else "")
     return lines
 
 

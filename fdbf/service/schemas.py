@@ -81,7 +81,7 @@ class BatchReply(BaseModel):
 
 
 class StatesReply(BaseModel):
-    """The table that each element chooses from. Codes count from 0."""
+    """The table that each element chooses from."""
 
     phase_count: int
     gain_count: int

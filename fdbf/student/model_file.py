@@ -18,15 +18,17 @@ from fdbf.support.arraytypes import Reals
 from fdbf.support.checks import checked_array, checked_number, checked_per_antenna, frozen
 from fdbf.support.storage import read_archive, write_archive
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LAYERS = ("entry", "hidden", "summary", "heads")
 _OPTIONAL_LAYERS = ("direct_hidden", "direct", "pressures")
 
 
 def format_version(array: PhasedArray) -> int:
     """The version of a model's or a label's file: the lowest that can hold the array."""
+    if any(states and states.is_partial for states in (array.states, array.rx_states)):
+        return FORMAT_VERSION
     has_receive_side = array.rx_states or np.any(array.rx_calibration != 1)
-    return FORMAT_VERSION if array.states or array.has_random_errors or has_receive_side else 1
+    return 2 if array.states or array.has_random_errors or has_receive_side else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,7 @@ class Student:
         return Student(network, array, envelope, training)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write one self-contained file. It is version 1 unless the array has a table or random errors."""
+        """Write one self-contained file, in the lowest version that can hold its array."""
         header = {"fingerprint": self.array.fingerprint, "envelope": self.envelope.to_dict(), "training": self.training}
         arrays = {f"array.{name}": values for name, values in self.array.to_arrays().items()}
         arrays |= {name: getattr(self.network, name) for name in (*_LAYERS, *_OPTIONAL_LAYERS)}

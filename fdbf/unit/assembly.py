@@ -11,6 +11,7 @@ from fdbf.support.arraytypes import Complexes, Flags, Integers
 from fdbf.unit.channels import Factors, dead_channels, find_swaps, fit_factors
 from fdbf.unit.fitting import Errors
 from fdbf.unit.prediction import Predictor
+from fdbf.unit.probes import both_states
 
 # How well the receive gains are taken to be known, unless the user says: from a calibration, at best from a
 # simulation, and from nothing.
@@ -134,10 +135,11 @@ def measured_array(believed: PhasedArray, model: Predictor, errors: Errors, chan
     rms = min(np.sqrt(shares[strong].max() / 2), MAX_GAIN_ERROR_DB * NEPERS_PER_DB, np.radians(MAX_PHASE_ERROR_DEG))
     tails = believed.replace(H=H, calibration=calibration).leakage.tails.max(axis=0)
     beyond = np.maximum(np.sqrt(variances / 2) - rms * np.sqrt(paths.sum(axis=1)), 0)
+    tx_states, rx_states = both_states(believed)
     return believed.replace(
         H=H[0] if len(H) == 1 else H,
-        states=model.tx / given[0][:, None, None],
-        rx_states=model.rx / given[1][:, None, None],
+        states=tx_states.with_response(model.tx / given[0][:, None, None]),
+        rx_states=rx_states.with_response(model.rx / given[1][:, None, None]),
         calibration=calibration,
         rx_calibration=believed.rx_calibration * channels.rx / margin,
         coupling_error=tails * beyond / np.linalg.norm(calibration),

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fdbf.array import PhasedArray
+from fdbf.states import States
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 
 
@@ -48,6 +50,17 @@ class Probes:
         """The attributes, in order."""
         return [getattr(self, field.name) for field in fields(self)]
 
+    def with_codes_of(self, array: PhasedArray) -> Probes:
+        """Inside fdbf, probes hold the rows and columns of the states. A bench gets the chip's own codes."""
+        tx, rx = both_states(array)
+        if tx.codes_are_places and rx.codes_are_places:
+            return self
+        sent, heard = (
+            (tx.gain_codes[self.tx_gain_codes], tx.codes[self.tx_codes]),
+            (rx.gain_codes[self.rx_gain_codes], rx.codes[self.rx_codes]),
+        )
+        return Probes.of(sent, heard, self.p_tx_dbm)
+
     def widened(self) -> Probes:
         """A copy whose codes cannot overflow in a user's arithmetic."""
         return Probes(*(values.astype(np.result_type(values, np.int64)) for values in self.arrays))
@@ -63,6 +76,12 @@ class Probes:
         """Some of the probes, as a copy."""
         chosen = np.atleast_1d(np.arange(len(self))[rows])
         return Probes(*(values[chosen] for values in self.arrays))
+
+
+def both_states(array: PhasedArray) -> tuple[States, States]:
+    """The transmit and the receive side's, of an array that has states."""
+    assert array.states is not None
+    return array.states, array.rx_states or array.states
 
 
 def responses(tables: Complexes, gain_codes: Integers, codes: Integers) -> Complexes:

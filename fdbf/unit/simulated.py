@@ -84,9 +84,10 @@ class SimulatedBench:
             for given, spread in zip(givens, spreads, strict=True)
         ]
         self.belief = array.replace(calibration=self._factors[0], rx_calibration=self._factors[1])
+        self._states = (tx_states, array.rx_states or tx_states)
         self._tables = [
             self._built(chip or self._chip(states), count)
-            for states, count in ((tx_states, array.tx_count), (array.rx_states or tx_states, array.rx_count))
+            for states, count in zip(self._states, (array.tx_count, array.rx_count), strict=True)
         ]
         self._H = array.matrices * (1 + _amplitude(flaws.coupling_db) * self._normal(*array.matrices.shape[1:]))
         if H is not None:
@@ -100,7 +101,8 @@ class SimulatedBench:
         H = self._H[0] if self.belief.H.ndim == 2 else self._H
         hardware = {"calibration": self._factors[0], "rx_calibration": self._factors[1]}
         exact = {"coupling_error": 0, "phase_error_deg": 0, "gain_error_db": 0}
-        return self.belief.replace(H=H, states=self._tables[0], rx_states=self._tables[1], **hardware, **exact)
+        tx, rx = (states.with_response(tables) for states, tables in zip(self._states, self._tables, strict=True))
+        return self.belief.replace(H=H, states=tx, rx_states=rx, **hardware, **exact)
 
     def __call__(self, probes: Probes) -> Complexes | Reals:
         """(K,), or (K, F) for several frequencies: complex in square-root milliwatts, or from a meter in dBm."""
@@ -126,7 +128,10 @@ class SimulatedBench:
             # Rapp's amplifier, with a soft knee.
             waves = waves / np.sqrt(1 + (10**0.1 - 1) * np.abs(waves) ** 2 / 10 ** (self.flaws.compression_dbm / 10))
         rx_count = waves.shape[2]
-        weights = self._tables[1][np.arange(rx_count), probes.rx_gain_codes, probes.rx_codes] * self._factors[1]
+        weights = (
+            self._tables[1][np.arange(rx_count), *self._states[1].places(probes.rx_gain_codes, probes.rx_codes)]
+            * self._factors[1]
+        )
         return np.asarray(
             (waves * weights).sum(axis=2).T / np.sqrt(rx_count) + np.outer(10 ** (probes.p_tx_dbm / 20), self._fixed)
         )
@@ -145,7 +150,10 @@ class SimulatedBench:
 
     def _arriving(self, probes: Probes) -> Complexes:
         tx_count = self._H.shape[2]
-        states = self._tables[0][np.arange(tx_count), probes.tx_gain_codes, probes.tx_codes] * self._factors[0]
+        states = (
+            self._tables[0][np.arange(tx_count), *self._states[0].places(probes.tx_gain_codes, probes.tx_codes)]
+            * self._factors[0]
+        )
         return np.asarray(states * np.sqrt(10 ** (probes.p_tx_dbm[:, None] / 10) / tx_count) @ self._H.swapaxes(1, 2))
 
     def _chip(self, datasheet: States) -> States:

@@ -21,7 +21,7 @@ from fdbf.unit.probes import Probes
 from fdbf.unit.session import Progress
 from fdbf.unit.tuned import TunedCodebook, closest_books, closest_design, tuned_codebook
 from fdbf.verifier.both_sides import paired_requests
-from fdbf.verifier.verdicts import verify
+from fdbf.verifier.verdicts import verify_found
 
 Directions = Iterable[tuple[float, float]]
 
@@ -55,7 +55,7 @@ class _Tuner:
 
     def beams(self, requests: list[Request], side: int = 0) -> list[Design]:
         return [
-            verify(request, *np.divmod(numbers, request.phase_count)[::-1], source="solver")
+            verify_found(request, numbers.astype(np.int64), "solver", np.inf)
             for request, numbers in zip(requests, self.numbers[side], strict=True)
         ]
 

@@ -103,8 +103,8 @@ def _beam_of(design: Design, p_max_dbm: Reals) -> _Beam:
     elif array.states is None:
         responses = np.exp(2j * np.pi * design.codes / 2**request.bits)
     else:
-        tables = np.broadcast_to(array.states.response, (array.tx_count, *array.states.response.shape[-2:]))
-        responses = tables[np.arange(array.tx_count), design.gain_codes if design.gain_codes.size else 0, design.codes]
+        gain_codes = design.gain_codes if design.gain_codes.size else array.states.gain_codes[:1]
+        responses = array.states.pick(array.states.response, gain_codes, design.codes)
     amplitude = math.sqrt(10 ** ((request.p_tx_dbm - 30) / 10) / array.tx_count)
     return _Beam(amplitude * array.calibration * responses, 10 ** ((p_max_dbm + _ROUNDING_DB - 30) / 20))
 

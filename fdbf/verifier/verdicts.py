@@ -60,14 +60,16 @@ def verify(
     `gain_codes` may be left out where there is one gain setting.
     """
     states, checked = request.states, _checked_vector("codes", codes, request, int)
-    if checked.min() < 0 or checked.max() >= states.phase_count:
-        raise InputError(f"{request.bits}-bit codes must lie between 0 and {states.phase_count - 1}.")
+    if checked.min() < 0 or checked.max() > states.codes[-1]:
+        raise InputError(f"{request.bits}-bit codes must lie between 0 and {states.codes[-1]}.")
     if gain_codes is None and states.gain_count > 1:
         raise InputError(f"The array's states have {states.gain_count} gain settings, so gain_codes are needed too.")
-    gains = 0 * checked if gain_codes is None else _checked_vector("gain_codes", gain_codes, request, int)
-    if gains.min() < 0 or gains.max() >= states.gain_count:
-        raise InputError(f"gain_codes must lie between 0 and {states.gain_count - 1}, as those of the states do.")
-    return verify_found(request, gains * states.phase_count + checked, source, bound_db)
+    gains = np.full_like(checked, states.gain_codes[0])
+    gains = gains if gain_codes is None else _checked_vector("gain_codes", gain_codes, request, int)
+    if gains.min() < 0 or gains.max() > states.gain_codes[-1]:
+        raise InputError(f"gain_codes must lie between 0 and {states.gain_codes[-1]}, as those of the states do.")
+    rows, columns = states.places(gains, checked)
+    return verify_found(request, rows * states.phase_count + columns, source, bound_db)
 
 
 def verify_found(request: Request, numbers: Integers, source: str, bound_db: float, optimal: bool = False) -> Design:
@@ -131,9 +133,11 @@ def designs_of(
 
 def _split(numbers: Integers, states: States) -> tuple[Integers, Integers]:
     """The phase codes and the gain codes."""
-    if states.gain_count == 1:
+    if states.gain_count == 1 and states.codes_are_places:
         return numbers, _zeros(numbers.shape)
     gain_codes, codes = np.divmod(numbers, states.phase_count)
+    if not states.codes_are_places:
+        gain_codes, codes = states.gain_codes[gain_codes], states.codes[codes]
     return frozen(codes), frozen(gain_codes)
 
 

@@ -121,7 +121,6 @@ def test_a_table_needs_neither_gain_codes_nor_gains():
         ("gain_code,code,gain_db,delay_deg", "g k db lag", {}, "phase_is_delay"),
         ("gain_code,code,gain_db", "g k db", {}, "no column for the phase"),
         ("gain_code,code,re,im", "g k+1 re im", {}, "from 1 to 12, but phase code 0 is missing.*renumber_states"),
-        ("gain_code,code,re,im", "g 2k re im", {}, "phase codes 1, 3, 5, 7, 9, … are missing"),
         ("gain_code,code,re,im", "db k re im", {}, "is not a code"),
         ("channel,code,re,im", "g k re im", {}, "repeats the state with phase code 0.*name it port"),
         ("port,code,re,im", "g k re im", {}, "holds port 0"),

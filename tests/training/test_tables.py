@@ -61,7 +61,7 @@ def test_a_student_learns_a_chips_table(configure, tmp_path, gains):
     assert figures["mean_gain_lost_db"] < 0.1
 
 
-@pytest.mark.parametrize(("version", "bits"), [("version_1", "3"), ("version_2", "null")])
+@pytest.mark.parametrize(("version", "bits"), [("version_1", "3"), ("version_2", "null"), ("version_3", "null")])
 def test_stored_labels_of_each_version_still_train(configure, tmp_path, version, bits):
     folder = shutil.copytree(DATA / version / "labels", tmp_path / "labels")
     before = {path.name: path.read_bytes() for path in folder.iterdir()}

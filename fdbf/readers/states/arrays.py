@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fdbf.readers.coupling.matrix_variables import chosen_variable, with_parts_j
 from fdbf.readers.frequencies import state_point
 from fdbf.readers.frequency_labels import in_ghz, is_frequency
 from fdbf.readers.options import ArrayOptions
+from fdbf.readers.states.codes import ReadStates, checked_codes
 from fdbf.readers.states.columns import CALIBRATION, role_of
 from fdbf.readers.states.plausible import warn_if_implausible
 from fdbf.readers.text.account import pass_over, record, stated
@@ -41,7 +43,7 @@ def listed_variables(path: Path, found: Variables, wanted: str | None) -> Table 
 
 def read_state_array(
     path: Path, found: Variables, options: ArrayOptions, tx_ports: Integers | None, frequency: float | None
-) -> Complexes:
+) -> ReadStates:
     """(gains, phases) or (M, gains, phases)."""
     found, wanted = with_parts_joined(path, found, options.states_variable, CALIBRATION)
     values = found[name := chosen_variable(path, found, wanted, "states_variable")]
@@ -51,20 +53,17 @@ def read_state_array(
             "as gain_db and phase_deg. Set columns to say which variable is which, as in 'G=gain_db,P=phase_deg'."
         )
     labels = {other: axis for other in found if other != name and found[other].size > 1 and (axis := _axis_of(other))}
+    own: dict[str, Any] = {}
     for other, axis in labels.items():
-        counts = np.arange(found[other].size) + (axis == "port" and found[other].flat[0] == 1)
-        are_ports = axis == "port" and tx_ports is not None and np.array_equal(found[other].ravel(), tx_ports)
-        if not (
-            np.array_equal(found[other].ravel(), counts) or are_ports or (options.renumber_states and axis != "port")
-        ):
-            is_rising = axis != "port" and np.all(np.diff(found[other].ravel()) > 0)
+        listed = found[other].real.ravel()
+        counts = np.arange(listed.size) + (axis == "port" and listed[0] == 1)
+        are_ports = axis == "port" and tx_ports is not None and np.array_equal(listed, tx_ports)
+        if axis != "port" and np.all(np.diff(listed.astype(float)) > 0):
+            own[axis] = checked_codes(path, axis.replace("_", " "), f"'{other}'", listed, options.renumber_states)[1]
+        elif not (np.array_equal(listed, counts) or are_ports or (options.renumber_states and axis != "port")):
             raise InputError(
                 f"{path}: a state's codes are its place in '{name}', but '{other}' does not count 0, 1, 2 and so on. "
-                + (
-                    "Set renumber_states to go by place."
-                    if is_rising
-                    else "Sort both by it, or save a table of columns."
-                )
+                "Sort both by it, or save a table of columns."
             )
         record(path, other, f"counts each {axis.replace('_', ' ')}")
     for sweep in (other for other in found if is_frequency(other) and found[other].size > 1):
@@ -91,7 +90,9 @@ def read_state_array(
     response = _arranged(path, name, values.astype(complex), [axis and _axis_of(axis) for axis in named])
     is_settled = all(named[:-1]) or response.ndim == 3
     warn_if_implausible(path, response, element_count=None if is_settled else 0 if tx_ports is None else tx_ports.size)
-    return response
+    # A list that counts from 0 says nothing that the places do not, whatever its length.
+    own = {axis: codes for axis, codes in own.items() if codes is not None and codes[-1] >= codes.size}
+    return ReadStates(response, own.get("gain_code"), own.get("phase_code"))
 
 
 def _arranged(path: Path, name: str, values: Complexes, named: list[str | None]) -> Complexes:

@@ -7,13 +7,14 @@ import numpy as np
 
 from fdbf.readers.options import COLUMN_OPTIONS, DESCRIPTION_SUFFIXES, STATE_FILE_OPTIONS, ArrayOptions
 from fdbf.readers.states.arrays import listed_variables, read_state_array
+from fdbf.readers.states.codes import ReadStates
 from fdbf.readers.states.plausible import gain_strengths
 from fdbf.readers.states.sources import response_table, tidied
 from fdbf.readers.states.table import is_state_table, read_state_table
 from fdbf.readers.text.account import with_template
 from fdbf.readers.text.formats import VARIABLES, format_of
 from fdbf.readers.variables import read_variables
-from fdbf.support.arraytypes import Complexes, Integers
+from fdbf.support.arraytypes import Integers
 from fdbf.support.input_errors import InputError
 
 
@@ -42,7 +43,7 @@ def read_states(
     frequency_ghz: float | None,
     port_names: Sequence[str] = (),
     side: str = "transmit",
-) -> Complexes:
+) -> ReadStates:
     """(gains, phases) or (M, gains, phases), scaled by one factor so that the strongest gain has an RMS of 1."""
     frequency = frequency_ghz if options.states_frequency_ghz is None else options.states_frequency_ghz
     if (form := format_of(path)) == "touchstone":
@@ -54,11 +55,12 @@ def read_states(
         table = tidied(listed, options, frequency)
     else:
         _refuse_unused(options, COLUMN_OPTIONS, f"a table with columns, which {path} is not")
-        table, response = None, read_state_array(path, found, options, tx_ports, frequency)
+        table, read = None, read_state_array(path, found, options, tx_ports, frequency)
     if table:
-        response = read_state_table(table, options, tx_ports, list(port_names), side)
-    response = response / np.abs(response).max()
-    return (response.conj() if options.phase_is_delay else response) / gain_strengths(response).max()
+        read = read_state_table(table, options, tx_ports, list(port_names), side)
+    response = read.response / np.abs(read.response).max()
+    response = (response.conj() if options.phase_is_delay else response) / gain_strengths(response).max()
+    return read._replace(response=response, renumber=bool(options.renumber_states))
 
 
 def _refuse_unused(options: ArrayOptions, names: tuple[str, ...], use: str) -> None:

@@ -3,16 +3,29 @@
 import re
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdbf.readers.ports.matching import describe_ports
 from fdbf.readers.text.delimited import parse_number
-from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.input_errors import InputError, warn
 
+MAX_STATES = 65_536
 _LISTED = 5
+# A sweep with this many codes for each that it lacks has more likely lost some than left them out.
+_CODES_TO_A_HOLE = 3
 _HEXADECIMAL = re.compile(r"[\da-f]{1,4}h?", re.IGNORECASE)
+
+
+class ReadStates(NamedTuple):
+    """A table as a file gave it, with the arguments of `States`."""
+
+    response: Complexes
+    gain_codes: Integers | None = None
+    codes: Integers | None = None
+    renumber: bool = False
 
 
 def code_values(cells: list[str]) -> Reals:
@@ -27,32 +40,41 @@ def code_values(cells: list[str]) -> Reals:
     return np.array([number if isinstance(number, float) else np.nan for number in numbers])
 
 
-def checked_codes(path: Path, kind: str, source: str, values: Reals, renumber: bool | None) -> Integers:
-    """The values as codes. Only with `renumber` may they be anything but 0, 1, 2, …, and then they count by rank."""
-    distinct, ranks = np.unique(values, return_inverse=True)
-    if renumber or np.array_equal(distinct, np.arange(distinct.size)):
-        return ranks
-    if (strays := distinct[(distinct < 0) | (distinct % 1 != 0)]).size:
+def checked_codes(path: Path, kind: str, source: str, values: Reals, renumber: bool | None) -> tuple[Integers, Any]:
+    """Each value's place among the codes in rising order, and the chip's own codes, or None if the values are none.
+
+    A sweep may leave codes out. One that looks like a count from 1, or like lost rows, is taken only with `renumber`.
+    """
+    distinct, places = np.unique(values, return_inverse=True)
+    strays = distinct[(distinct < 0) | (distinct % 1 != 0) | (distinct >= max(MAX_STATES, distinct.size))]
+    is_a_count = np.array_equal(distinct, np.arange(distinct.size) + 1)
+    has_holes = distinct[0] <= 1 and 0 < distinct[-1] + 1 - distinct.size <= distinct.size / _CODES_TO_A_HOLE
+    if strays.size or is_a_count:
+        if renumber:
+            return places, None
+    elif renumber or not has_holes:
+        return places, distinct.astype(int)
+    if strays.size:
         fault = f"{strays[0]:g} is not a code"
     else:
-        missing = np.setdiff1d(np.arange(min(distinct[-1], distinct.size + _LISTED + 1), dtype=int), distinct)
-        more = ", …" if distinct[-1] + 1 - distinct.size > _LISTED else ""
-        listed = ", ".join(map(str, missing[:_LISTED]))
-        fault = f"{kind}s {listed}{more} are missing" if missing.size > 1 else f"{kind} {listed} is missing"
+        missing = np.setdiff1d(np.arange(distinct[-1], dtype=int), distinct)
+        listed = ", ".join(map(str, missing[:_LISTED])) + (", …" if missing.size > _LISTED else "")
+        fault = f"{kind}s {listed} are missing" if missing.size > 1 else f"{kind} {listed} is missing"
     raise InputError(
         f"{path}: {source} runs from {distinct[0]:g} to {distinct[-1]:g}, but {fault}. A design's codes go into "
-        f"the chip, so they must count from 0 without gaps. Add what is missing, or set renumber_states to number the "
+        f"the chip, so they must be the chip's own. Add what is missing, or set renumber_states to number the "
         f"{distinct.size} values from 0 in rising order."
     )
 
 
-def ranked_settings(path: Path, title: str, cells: list[str]) -> list[str]:
+def ranked_settings(path: Path, title: str, cells: list[str], is_accepted: bool) -> list[str]:
     """Settings such as voltages as codes. A warning says so, unless they are their own or step round the circle."""
     if np.isnan(values := code_values(cells)).any():
         return cells
     distinct, ranks = np.unique(values, return_inverse=True)
     codes, kind = np.arange(distinct.size), title.replace("_", " ")
-    if np.array_equal(distinct, codes) or np.allclose(distinct, codes * 360 / codes.size, rtol=0, atol=0.06):
+    is_circle = np.allclose(distinct, codes * 360 / codes.size, rtol=0, atol=0.06)
+    if is_accepted or is_circle or np.array_equal(distinct, codes):
         return list(map(str, ranks))
     steps = np.diff(distinct)
     wide = np.flatnonzero(steps > 1.5 * np.median(steps))

@@ -47,8 +47,9 @@ def titled(path: Path, fields: list[Field], options: ArrayOptions, spare: str) -
             if np.min(code_values(number.field.cells)) and not (number.is_setting or options.renumber_states):
                 raise _unclear(path)
             warn(f"{path}: {number} was taken for the gain code. To say what it is, {_advice(path)}.")
-        is_ranked = number.is_setting and title.endswith("code") and options.renumber_states is None
-        columns[title] = ranked_settings(path, title, number.field.cells) if is_ranked else number.field.cells
+        is_ranked = number.is_setting and title.endswith("code") and options.renumber_states is not False
+        cells = number.field.cells
+        columns[title] = ranked_settings(path, title, cells, bool(options.renumber_states)) if is_ranked else cells
         record(path, str(number), title.replace("_", " "))
     return columns
 

@@ -2,19 +2,20 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.matching import match_rows, ports_named
 from fdbf.readers.ports.row_labels import is_text_column
-from fdbf.readers.states.codes import arrange, checked_codes, code_values
+from fdbf.readers.states.codes import ReadStates, arrange, checked_codes, code_values
 from fdbf.readers.states.columns import StateColumns, role_of
 from fdbf.readers.states.plausible import warn_if_implausible
 from fdbf.readers.text.account import record
 from fdbf.readers.text.tables import Table, places_among_equals, read_table
 from fdbf.readers.text.vocabulary import ELEMENT_TITLE
-from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.arraytypes import Integers, Reals
 from fdbf.support.input_errors import InputError, warn
 
 _IF_REPEATED = " If another column tells them apart, name it port, gain_code or frequency_ghz, or say so with columns."
@@ -34,7 +35,7 @@ def is_state_table(path: Path) -> bool:
 
 def read_state_table(
     table: Table, options: ArrayOptions, tx_ports: Integers | None, port_names: list[str], side: str
-) -> Complexes:
+) -> ReadStates:
     """The responses as the table gives them: (gains, phases), or (M, gains, phases) if it tells elements apart."""
     path, columns = table.path, StateColumns(table, options, side="" if tx_ports is None else f"{side[0]}x")
     element_column = _element_column(table, port_names)
@@ -45,10 +46,13 @@ def read_state_table(
     if are_networks and not responses.all():
         raise InputError(f"{path}: {table.rows[np.abs(responses).argmin()].file} has an S21 of 0. Measure it again.")
 
+    own: dict[str, Any] = {}
+
     def codes_in(index: int, kind: str) -> Integers:
         values = code_values(table.cells(index))
         values = values if np.isfinite(values).all() else table.column(index)
-        return checked_codes(path, kind, f"'{table.title(index)}'", values, options.renumber_states)
+        places, own[kind] = checked_codes(path, kind, f"'{table.title(index)}'", values, options.renumber_states)
+        return places
 
     if code_column is not None:
         codes = codes_in(code_column, "phase code")
@@ -74,7 +78,7 @@ def read_state_table(
         unitless = columns.parts.get("magnitude")
         is_assumed = unitless is not None and table.column(unitless).min() >= 0
         warn_if_implausible(path, responses[rows], linear_title=table.title(unitless or 0) if is_assumed else None)
-    return responses[rows]
+    return ReadStates(responses[rows], own.get("gain code"), own.get("phase code"))
 
 
 def _element_column(table: Table, port_names: list[str]) -> int | None:
