@@ -164,8 +164,10 @@ def _summarise(book: Codebook, target: Target, asked_p_tx_dbm: float) -> None:
 
 def _note_bbox_gain(target: Target, flag: str) -> None:
     if target.chip_map and target.chip_map.chip is BBOX:
-        scale = target.chip_map.gain_scale
-        results.print(f"Gain code 0 is a ch_db of {scale.start:g}. Set {flag} if your BBox's range needs another.")
+        results.print(
+            f"Gain code {target.chip_map.gain_codes[0]} is a ch_db of {target.chip_map.gain_settings[0]:g}. Set {flag} "
+            "if your BBox's range needs another."
+        )
 
 
 def _warn_of_old_receive_table(output: Path, written: Path | None = None) -> None:

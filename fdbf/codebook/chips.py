@@ -1,7 +1,6 @@
-"""The chips that have a form of their own, and how a design's codes become their settings.
+"""What each known chip does with a setting. Writing a table, verifying one and driving the chip all ask here.
 
-Phase code k of K is the setting k·360° / K, and gain code i is the setting start + i·step. A table that does not land
-exactly on the chip's settings is refused. docs/codebooks.md names the sources of each chip's facts.
+States that do not land exactly on a chip's settings are refused. docs/codebooks.md names the sources of its facts.
 """
 
 from collections.abc import Callable
@@ -11,15 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
+from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, has_ideal_attenuator, steps_round_the_circle
 from fdbf.errors import InputError
 from fdbf.readers.ports.matching import describe_ports, parse_ports
 from fdbf.states import States
-from fdbf.support.arraytypes import Integers, Reals
+from fdbf.support.arraytypes import Flags, Integers, Reals
 from fdbf.support.checks import checked_array
 from fdbf.support.input_errors import warn
 
-ADAR1000_BITS = 7
 ADAR1000_CHANNELS = 4
 ADAR1000_BAND_GHZ = (8.0, 16.0)
 # A gain register holds the amplifier's code in its low seven bits. Its top bit bypasses the attenuator.
@@ -27,8 +25,8 @@ ADAR1000_BYPASS = 128
 _ADAR1000_FULL_GAIN = 255
 
 _BBOX_GAIN_STEP_DB = 0.5
-# Each unit has its own range of gains. This lies inside that of TMYTEK's examples.
-_BBOX_FULL_GAIN_DB = 10.0
+# Each unit has its own range of gains, which is lower on receive. These lie inside those of TMYTEK's examples.
+_BBOX_FULL_GAIN_DB = {"transmit": 10.0, "receive": 2.0}
 _BBOX_CHANNELS = 16
 # The four channels of a board share an amplifier, and their own attenuators reach about this far.
 _BBOX_BOARD_RANGE_DB = 7.5
@@ -40,17 +38,32 @@ class GainScale(NamedTuple):
     start: float
     step: float
 
+    @staticmethod
+    def through(gain_codes: Integers, settings: Reals) -> "GainScale":
+        """The scale that gives these settings."""
+        step = float((settings[-1] - settings[0]) / np.ptp(gain_codes)) if settings.size > 1 else 0.0
+        scale = GainScale(float(settings[0] - step * gain_codes[0]), step)
+        if not scale.gives(gain_codes, settings).all() or (settings.size > 1 and not step):
+            raise InputError("chip_gains must rise or fall in equal steps.")
+        return scale
+
     def settings(self, gain_codes: Integers) -> Reals:
         """The chip's setting for each gain code."""
         return self.start + self.step * gain_codes
 
+    def gives(self, gain_codes: Integers, settings: Reals | Integers) -> Flags:
+        """Whether each setting is that of its gain code."""
+        return np.abs(self.settings(gain_codes) - settings) < 1e-6
+
 
 class Chip(NamedTuple):
-    """What a chip can hold, and the two steps in which chips differ.
+    """What a chip can hold, and the steps in which chips differ.
 
     Attributes:
         phase_remedy: what to do about phases that it does not have.
-        gain_scale: from the states, and the settings that the user gave for their gain codes, if any.
+        gain_step_db: that of its gain settings, or None if they are codes with no value in dB.
+        gains_of: the setting for each row of the states, from those that the user gave, if any, and the side.
+        as_driven: the phase that its driver takes each written one for, before it rounds.
         warn: about an array and its states that the chip may not suit.
     """
 
@@ -59,14 +72,33 @@ class Chip(NamedTuple):
     phase_count: int
     beam_count: int
     phase_remedy: str
-    gain_scale: Callable[[States, Reals | None], GainScale]
+    gain_step_db: float | None
+    gains_of: Callable[[States, Reals | None, str], Reals]
+    as_driven: Callable[[Reals], Reals]
     warn: Callable[[PhasedArray, States], None]
 
-    def check(self, states: States, beam_count: int) -> None:
-        """Refuse phases that the chip does not have, and more beams than it stores."""
+    @property
+    def phase_step_deg(self) -> float:
+        """The step between its phases."""
+        return 360 / self.phase_count
+
+    def phase_codes(self, states: States) -> Integers:
+        """(K,), which of the chip's phases each column of the states is."""
+        own = states.chip_codes
+        if own[-1] >= own.size:
+            # A sweep may name its phases in the chip's steps, in degrees, or in the coarser steps of fewer bits.
+            for count in (self.phase_count, 360, 1 << int(own[-1]).bit_length()):
+                codes, rests = np.divmod(own * self.phase_count, count)
+                if own[-1] < count and not rests.any() and steps_round_the_circle(states, own / count):
+                    return codes
+            if not states.codes_are_places:
+                raise InputError(
+                    f"The phase codes of the states, {own[0]} to {own[-1]}, do not turn the phase as the "
+                    f"{self.title}'s {self.phase_count} do. Number them as the chip does, from 0 at 0 deg."
+                )
         if self.phase_count % states.phase_count:
             raise InputError(
-                f"The {self.title} has {self.phase_count} phases {360 / self.phase_count:g} deg apart, and cannot hold "
+                f"The {self.title} has {self.phase_count} phases {self.phase_step_deg:g} deg apart, and cannot hold "
                 f"designs for {states.phase_count} phases exactly. {self.phase_remedy}"
             )
         if states.phase_count != self.phase_count and not steps_round_the_circle(states):
@@ -74,32 +106,73 @@ class Chip(NamedTuple):
                 f"The {states.phase_count} phase codes of the states are not equal steps round the circle, so their "
                 f"settings on the {self.title} are unknown. Measure its {self.phase_count} phases, or every n-th."
             )
+        return np.arange(0, self.phase_count, self.phase_count // states.phase_count)
+
+    def gain_settings(self, states: States, given: ArrayLike | None = None, side: str = "transmit") -> Reals:
+        """(gains,), the chip's setting for each row of the states. `given` are the user's `chip_gains`."""
+        listed = None if given is None else checked_array("chip_gains", given).ravel()
+        if listed is not None and not listed.size:
+            raise InputError("chip_gains is empty. Give the chip's setting for each gain code.")
+        settings, levels_db = self.gains_of(states, listed, side), gain_levels_db(states)
+        if settings.size != states.gain_count:
+            raise InputError(f"chip_gains has {settings.size} values, but there are {states.gain_count} gain codes.")
+        if settings[levels_db.argmax()] < settings[levels_db.argmin()]:
+            raise InputError(
+                f"Gain code {states.gain_codes[levels_db.argmax()]} is the strongest of the states, but would get a "
+                "weaker setting on the chip than the weakest. Set chip_gains to the setting of each "
+                "gain code, in order."
+            )
+        return settings
+
+    def check_gains_are_known(
+        self, states: States, remedy: str = "Give states with measured gains, or design phases alone."
+    ) -> None:
+        """Refuse an ideal attenuator, unless the chip's gains are set in dB."""
+        if self.gain_step_db is None and has_ideal_attenuator(states):
+            raise InputError(
+                f"The {self.title}'s gain is not linear in dB, so an ideal attenuator cannot be "
+                f"written exactly. {remedy}"
+            )
+
+    def check_room(self, beam_count: int) -> None:
+        """Refuse more beams than it stores."""
         if beam_count > self.beam_count:
             raise InputError(
                 f"The {self.title} stores {self.beam_count} beams, not {beam_count}. Ask for fewer directions."
             )
 
+    def held_phases(self, phases_deg: Reals) -> list[Reals]:
+        """The chip's phases that written ones become: the nearest, and then the driver's where it mishandles any."""
+        ways = [
+            np.floor(each / self.phase_step_deg + 0.5) % self.phase_count
+            for each in (phases_deg, self.as_driven(phases_deg))
+        ]
+        return [codes * self.phase_step_deg for codes in ways[: 1 if np.array_equal(ways[0], ways[1]) else 2]]
 
-def adar1000_gain_scale(states: States, given: Reals | None = None) -> GainScale:
-    """Settings are values of the gain register. A table of 128 or 256 gains is taken for a full sweep of it."""
-    count = states.gain_count
-    if count > 1 and not CodeMeaning.of(states).is_measured:
+
+def _adar1000_gains(states: States, given: Reals | None, side: str) -> Reals:
+    """Settings are values of the gain register. Codes that stay under 128 are the amplifier's, with no attenuator."""
+    own = states.chip_gain_codes
+    if given is None and own[-1] >= own.size:
+        given = own + ADAR1000_BYPASS * (own[-1] < ADAR1000_BYPASS)
+    elif given is None and own.size not in (1, ADAR1000_BYPASS, 2 * ADAR1000_BYPASS):
         raise InputError(
-            "The ADAR1000's driver takes a gain code and gives it no value in dB, so an ideal attenuator cannot be "
-            "written exactly. Give the chip's measured table as states, or design phases alone."
+            f"The states have {own.size} gain codes that count from 0, and the ADAR1000 has 128, or 256 with its "
+            "attenuator. Set chip_gains to the gain register's value for each gain code, such as 131:255:4."
         )
-    if given is None and count not in (1, ADAR1000_BYPASS, 2 * ADAR1000_BYPASS):
-        raise InputError(
-            f"The states have {count} gain codes, and the ADAR1000 has 128, or 256 with its attenuator. Set chip_gains "
-            "to the gain register's value for each gain code, such as 131:255:4."
-        )
-    registers = np.arange(1.0 - count, 1) + _ADAR1000_FULL_GAIN if given is None else given
+    registers = own + _ADAR1000_FULL_GAIN - own[-1] if given is None else given
     if np.any(registers % 1) or registers.min() < 0 or registers.max() > _ADAR1000_FULL_GAIN:
         raise InputError("For the ADAR1000, chip_gains are values of its gain register: whole numbers from 0 to 255.")
-    return _scale_of(registers, states)
+    return np.asarray(registers, float)
 
 
-def _bbox_gain_scale(states: States, given: Reals | None) -> GainScale:
+def _adar1000_phases(phases_deg: Reals) -> Reals:
+    """Its driver adds a negative angle's decimals to its whole part, and does not wrap past the last phase."""
+    driven = np.where(phases_deg <= -1, np.trunc(phases_deg) + -phases_deg % 1, np.maximum(phases_deg, 0))
+    return np.minimum(driven % 360, 360 - ADAR1000.phase_step_deg)
+
+
+def _bbox_gains(states: States, given: Reals | None, side: str) -> Reals:
     """Settings are ch_db. An ideal table needs only that of its strongest gain."""
     meaning = CodeMeaning.of(states)
     if given is None and meaning.is_measured and meaning.gain_count > 1:
@@ -107,7 +180,7 @@ def _bbox_gain_scale(states: States, given: Reals | None) -> GainScale:
             f"Set chip_gains to the ch_db at which each of the {meaning.gain_count} gain codes of the states was "
             "measured, such as 15:7.5:-0.5."
         )
-    gains_db = np.array([_BBOX_FULL_GAIN_DB]) if given is None else given
+    gains_db = np.array([_BBOX_FULL_GAIN_DB[side]]) if given is None else given
     if not meaning.is_measured:
         if gains_db.size > 1:
             raise InputError("With ideal gain steps, chip_gains is one number: the ch_db of the strongest.")
@@ -116,21 +189,7 @@ def _bbox_gain_scale(states: States, given: Reals | None) -> GainScale:
         raise InputError(
             f"The BBox's gains are multiples of {_BBOX_GAIN_STEP_DB} dB, so gain_step_db and chip_gains must be too."
         )
-    return _scale_of(gains_db, states)
-
-
-def _scale_of(settings: Reals, states: States) -> GainScale:
-    if settings.size != states.gain_count:
-        raise InputError(f"chip_gains has {settings.size} values, but there are {states.gain_count} gain codes.")
-    steps, levels_db = np.diff(settings), gain_levels_db(states)
-    if steps.size and (np.ptp(steps) or not steps[0]):
-        raise InputError("chip_gains must rise or fall in equal steps.")
-    if settings[levels_db.argmax()] < settings[levels_db.argmin()]:
-        raise InputError(
-            f"Gain code {levels_db.argmax()} is the strongest of the states, but would get a weaker setting on the "
-            "chip than the weakest. Set chip_gains to the setting of each gain code, in order."
-        )
-    return GainScale(float(settings[0]), float(steps[0]) if steps.size else 0.0)
+    return gains_db
 
 
 def _warn_for_adar1000(array: PhasedArray, states: States) -> None:
@@ -152,10 +211,12 @@ def _warn_for_bbox(array: PhasedArray, states: States) -> None:
 ADAR1000 = Chip(
     "adar1000",
     "ADAR1000",
-    1 << ADAR1000_BITS,
+    128,
     121,
     "Use 7-bit phases or fewer, or states measured at those settings.",
-    adar1000_gain_scale,
+    None,
+    _adar1000_gains,
+    _adar1000_phases,
     _warn_for_adar1000,
 )
 BBOX = Chip(
@@ -164,10 +225,18 @@ BBOX = Chip(
     72,
     64,
     "Leave bits out of `fdbf codebook`, which then designs on that grid, or give states whose phases lie on it.",
-    _bbox_gain_scale,
+    _BBOX_GAIN_STEP_DB,
+    _bbox_gains,
+    np.asarray,
     _warn_for_bbox,
 )
 _CHIPS = {chip.name: chip for chip in (ADAR1000, BBOX)}
+
+
+def adar1000_gain_fields(registers: Reals) -> tuple[Integers, Integers]:
+    """The whole numbers that its driver takes for each register: the amplifier's code, and 1 for the attenuator."""
+    bypassed, vga_gains = np.divmod(np.round(registers).astype(int), ADAR1000_BYPASS)
+    return vga_gains, 1 - bypassed
 
 
 def chip_named(name: str) -> Chip:

@@ -32,7 +32,8 @@ class CodeMeaning(NamedTuple):
     def of(states: States) -> "CodeMeaning":
         """Any table but ideal phases, at gains that fall from 0 dB in equal steps, counts as measured."""
         counts = (states.phase_count, states.gain_count)
-        if states.is_shared and states.has_ideal_phases and np.all(strengths := np.abs(states.response[:, 0])):
+        is_plain = states.is_shared and states.has_ideal_phases and not states.is_partial
+        if is_plain and np.all(strengths := np.abs(states.response[:, 0])):
             step_db = round(-20 * float(np.log10(strengths[1])), 12) if states.gain_count > 1 else 0.0
             ideal = CodeMeaning(*counts, step_db)
             if step_db >= 0 and np.allclose(strengths, 10 ** (ideal.gains_db / 20), rtol=_ROUNDING, atol=0):
@@ -77,8 +78,20 @@ def gain_levels_db(states: States) -> Reals:
     return 10 * np.log10(np.maximum(powers / powers.max(), 1e-100))
 
 
-def steps_round_the_circle(states: States) -> bool:
-    """Whether phase code k is roughly k / K of a turn from code 0, one way or the other, at the strongest gain."""
+def has_ideal_attenuator(states: States) -> bool:
+    """Whether the gains fall in exactly equal steps of dB and change no phase, as no measured ones do."""
+    if states.gain_count == 1:
+        return False
+    first, levels_db = states.response[..., :1, :], gain_levels_db(states)
+    stepped = first * 10 ** ((levels_db[1] - levels_db[0]) * np.arange(states.gain_count)[:, None] / 20)
+    return bool(levels_db[1] <= levels_db[0] and np.allclose(states.response, stepped, rtol=1e-9, atol=0))
+
+
+def steps_round_the_circle(states: States, shares: Reals | None = None) -> bool:
+    """Whether each phase code is roughly its share of a turn, one way or the other, at the strongest gain.
+
+    By default code k of K has the share k / K.
+    """
     turns = np.exp(1j * np.angle(states.response[..., gain_levels_db(states).argmax(), :]))
-    ideal = phasors(states.phase_count)
+    ideal = phasors(states.phase_count) if shares is None else np.exp(2j * np.pi * shares)
     return any(np.abs(np.mean(turns * steps, axis=-1)).min() > _LEAST_COHERENCE for steps in (ideal, ideal.conj()))

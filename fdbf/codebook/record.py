@@ -4,15 +4,24 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdbf.codebook.beams import Codebook
-from fdbf.codebook.chips import ADAR1000, ADAR1000_BITS, ADAR1000_BYPASS, ADAR1000_CHANNELS, Chip, GainScale
+from fdbf.codebook.chips import (
+    ADAR1000,
+    ADAR1000_CHANNELS,
+    Chip,
+    GainScale,
+    adar1000_gain_fields,
+    channel_numbers,
+)
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.design import Design
 from fdbf.physics.angles import to_azimuth_elevation
-from fdbf.support.arraytypes import Integers
+from fdbf.states import States
+from fdbf.support.arraytypes import Integers, Reals
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BEAM_FIGURES = ("theta_deg", "phi_deg", "azimuth_deg", "elevation_deg", "gain_db", "peak_si_dbm", "margin_db")
 # The name in a CSV file of each list that a beam has, with one value for each transmit port.
 ELEMENT_COLUMNS = {
@@ -41,24 +50,53 @@ Record = dict[str, Any]
 
 
 class ChipMap(NamedTuple):
-    """How an array sits on its chips. `channels`, (M,), counts from 0 across all of them."""
+    """How an array and its states sit on chips.
+
+    Attributes:
+        phase_codes, gain_settings: the chip's, for each column and each row of the states.
+        gain_codes, gain_scale: what a table calls each row, and how it says which setting that is.
+        channels: (M,), counting from 0 across all the chips.
+    """
 
     chip: Chip
+    phase_codes: Integers
+    gain_settings: Reals
+    gain_codes: Integers
     gain_scale: GainScale
     channels: Integers
 
+    @staticmethod
+    def checked(
+        chip: Chip, states: States, ports: Integers, chip_gains: ArrayLike | None, wiring: ArrayLike | None, side: str
+    ) -> "ChipMap":
+        """Refuse states that the chip does not have. Whoever renumbers them and gives `chip_gains` maps by place."""
+        gain_codes = states.chip_gain_codes if chip_gains is None else states.gain_codes
+        phase_codes, settings = chip.phase_codes(states), chip.gain_settings(states, chip_gains, side)
+        scale = GainScale.through(gain_codes, settings)
+        return ChipMap(chip, phase_codes, settings, gain_codes, scale, channel_numbers(ports, wiring, side))
+
 
 def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_channel: bool) -> Record:
-    """Version 1 if that can say everything, so that older releases read the file, and else version 2."""
-    request, meaning = codebook.request, CodeMeaning.of(codebook.request.states)
+    """In the lowest version that can say everything, so that older releases read the file if they can."""
+    request, states = codebook.request, codebook.request.states
+    meaning, bits = CodeMeaning.of(states), request.bits
     combined = {} if codebook.p_combined_max_dbm is None else {"p_combined_max_dbm": codebook.p_combined_max_dbm}
     is_version_1 = meaning.is_plain and codebook.has_one_power and not (by_channel or combined or codebook.is_receive)
-    is_adar1000 = chip_map is not None and chip_map.chip is ADAR1000
-    code_count = ADAR1000.phase_count if is_adar1000 else meaning.phase_count
+    version, code_count = 1 if is_version_1 else 2, meaning.phase_count
+    own_gains, own_phases = chip_map.gain_codes if chip_map else states.gain_codes, states.codes
+    is_skipping = own_gains[-1] >= own_gains.size or (states.chip_codes if chip_map else own_phases)[-1] >= code_count
+    if chip_map and (is_skipping or chip_map.chip is ADAR1000):
+        own_phases, code_count = chip_map.phase_codes, chip_map.chip.phase_count
+        bits = (code_count - 1).bit_length()
+    if is_skipping:
+        # Its counts are then the spans of the codes, not all of which are states.
+        version, code_count = 3, max(code_count, int(own_phases[-1]) + 1)
+        meaning = meaning._replace(phase_count=code_count, gain_count=int(own_gains[-1]) + 1)
+        bits = (code_count - 1).bit_length()
 
     def beam(index: int, design: Design) -> Record:
-        codes = phase_sign * design.codes * (code_count // meaning.phase_count) % code_count
-        gain_codes = design.state_numbers // meaning.phase_count
+        rows, columns = np.divmod(design.state_numbers, states.phase_count)
+        codes = phase_sign * own_phases[columns] % code_count
         figures = {"gain_db": design.gain_db, "peak_si_dbm": design.peak_si_dbm, "margin_db": design.margin_db}
         values = _angles(design) | figures | {"codes": codes.tolist()}
         # A measured state's phase is not a setting, and loading it as one would give another state.
@@ -66,19 +104,19 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
             values["phases_deg"] = (codes * 360 / code_count).tolist()
         values["eirp_dbm"] = design.eirp_dbm
         if not is_version_1:
-            values |= {"p_tx_dbm": design.request.p_tx_dbm, "gain_codes": gain_codes.tolist()}
+            values |= {"p_tx_dbm": design.request.p_tx_dbm, "gain_codes": own_gains[rows].tolist()}
         if readings := codebook.readings:
             levels = readings.levels_dbm[index].round(3)
             values |= {"reading_dbm": float(levels.max()), "readings_dbm": levels.tolist()}
             values["reading_margin_db"] = math.floor(1e6 * readings.margins_db[index]) / 1e6
-        return values | (_chip_gains(chip_map, gain_codes) if chip_map else {})
+        return values | (_chip_gains(chip_map, rows) if chip_map else {})
 
     record = {
         "kind": "fdbf codebook",
-        "format_version": 1 if is_version_1 else FORMAT_VERSION,
+        "format_version": version,
         "fingerprint": request.array.fingerprint,
         "chip": chip_map.chip.name if chip_map else "generic",
-        "bits": ADAR1000_BITS if is_adar1000 else request.bits,
+        "bits": bits,
         "design_bits": request.bits,
         "phase_sign": phase_sign,
         **({"p_tx_dbm": request.p_tx_dbm} if is_version_1 else _meaning_settings(meaning)),
@@ -134,9 +172,8 @@ def _chip_settings(chip_map: ChipMap) -> Record:
     return scale | {"chips": (chips + 1).tolist(), "channels": (channels + 1).tolist()}
 
 
-def _chip_gains(chip_map: ChipMap, gain_codes: Integers) -> Record:
-    settings = chip_map.gain_scale.settings(gain_codes)
+def _chip_gains(chip_map: ChipMap, rows: Integers) -> Record:
     if chip_map.chip is not ADAR1000:
-        return {"channel_gains_db": settings.tolist()}
-    bypassed, vga_gains = np.divmod(settings.astype(int), ADAR1000_BYPASS)
-    return {"vga_gains": vga_gains.tolist(), "attenuators": (1 - bypassed).tolist()}
+        return {"channel_gains_db": chip_map.gain_settings[rows].tolist()}
+    vga_gains, attenuators = adar1000_gain_fields(chip_map.gain_settings[rows])
+    return {"vga_gains": vga_gains.tolist(), "attenuators": attenuators.tolist()}

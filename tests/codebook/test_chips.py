@@ -148,11 +148,12 @@ def bbox_table(path, *rows):
 
 def test_a_bbox_table_from_elsewhere_is_judged_with_its_gains_and_switches(tmp_path):
     array = random_array(0, 3, 2)
-    rows = ["TX,8,1,,,,3,1,12,0", ",,,,,,,,,", "RX,8,0,1,20,0,,,,", "TX,8,1,,,,1,,11,35", "TX,8,1,,,,2,0,8,101"]
+    rows = ["TX,8,1,,,,3,1,12,0", ",,,,,,,,,", "RX,8,0,1,20,0,,,,", "TX,8,1,,,,1,,11,35", "TX,8,1,,,,2,0,8.2,101"]
     with pytest.warns(fdbf.InputWarning) as said:
         (check,) = check_codebook(read_codebook(bbox_table(tmp_path / "t.csv", *rows)), array, 0)
-    assert ["receive beams" in str(said[0].message), "strongest channel" in str(said[1].message)] == [True, True]
-    x = np.array([1, 10 ** (-3 / 20), 0]) * np.exp(1j * np.radians([35, 101, 0]))
+    assert ["receive beams" in str(said[0].message), "steps of 5 deg" in str(said[1].message)] == [True, True]
+    assert "strongest channel" in str(said[2].message)
+    x = np.array([1, 10 ** (-3 / 20), 0]) * np.exp(1j * np.radians([35, 100, 0]))
     assert (check.beam, check.design.si_dbm) == (8, pytest.approx(si_dbm(array, x)))
 
 
@@ -162,9 +163,13 @@ def test_a_bbox_table_from_elsewhere_goes_through_measured_states(tmp_path):
     with pytest.warns(fdbf.InputWarning):
         (design,) = checked(bbox_table(tmp_path / "t.csv", *rows), array, p_max_dbm=0)
     assert design.excitation.tolist() == [array.states.response[0, 7], array.states.response[4, 20], 0]
-    for row, cause in (("TX,1,1,,,,3,0,9,1", "do not cover"), ("TX,1,1,,,,3,0,-9,0", "a gain of -20.0 dB")):
+    coarse = array.replace(states=array.states.response[:, ::2])
+    for row, on, cause in (
+        ("TX,1,1,,,,3,0,9,0", coarse, "do not cover"),
+        ("TX,1,1,,,,3,0,-9,0", array, "a gain of -20.0 dB"),
+    ):
         with pytest.warns(fdbf.InputWarning), pytest.raises(fdbf.InputError, match=cause):
-            checked(bbox_table(tmp_path / "t.csv", *rows[:2], row), array, p_max_dbm=0)
+            checked(bbox_table(tmp_path / "t.csv", *rows[:2], row), on, p_max_dbm=0)
 
 
 @pytest.mark.parametrize(

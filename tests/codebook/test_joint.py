@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.codebook import NoSafePairs, design_joint, loss_db
+from fdbf.codebook import NoSafePairs, design_joint, loss_db, write_codebook
 from fdbf.codebook.directions import grid_directions
 from fdbf.verifier.verdicts import verify_pairs
+from tests.codebook.books import rows_of
 
 TX, RX = [(0, 0), (25, 180), (20, 70)], [(30, 0), (10, 250)]
 GAINS = fdbf.States.ideal(5, 16, 1.0)
@@ -175,3 +176,9 @@ def test_gain_control_shrinks_an_error_that_no_cancelling_can(small):
     books = design_joint(array, TX, RX, None, floor_dbm - 3)
     assert books.combined_si_dbm.max() <= floor_dbm - 3
     assert np.mean([loss_db(beam) for beam in books.tx_beams + books.rx_beams]) < 3
+
+
+def test_a_bboxs_receive_gain_is_within_its_range(tmp_path):
+    array = fdbf.synthetic.side_by_side(2, 2, 40)
+    write_codebook(design_joint(array, [(0, 0)], [(0, 0)], 0, 0, bits=3), tmp_path / "b.csv", chip="bbox")
+    assert [{row["ch_db"] for row in rows_of(tmp_path / name)} for name in ("b.csv", "b_rx.csv")] == [{"10.0"}, {"2.0"}]

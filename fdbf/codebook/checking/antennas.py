@@ -13,13 +13,13 @@ from fdbf.codebook.checking.columns import in_port_order, is_unlabelled, places_
 from fdbf.codebook.checking.loading import Loading, loadings_of
 from fdbf.codebook.checking.weight_scale import RECEIVE_SCALE, WEIGHT_SCALES, may_be_watts, scaled
 from fdbf.codebook.code_meaning import CodeMeaning
-from fdbf.codebook.reading.stored import StoredCodebook
+from fdbf.codebook.reading.stored import StoredCodebook, angle_between
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_BITS, Request
 from fdbf.support.arraytypes import Reals
 from fdbf.support.input_errors import warn
-from fdbf.verifier.verdicts import verify, verify_weights
+from fdbf.verifier.verdicts import verify_found, verify_weights
 
 
 class BeamCheck(NamedTuple):
@@ -141,7 +141,7 @@ def _are_safe(checks: list[BeamCheck]) -> bool:
 def _checks(stored: StoredCodebook, array: PhasedArray, limits: ArrayLike, p_tx_dbm: float | None, sign: int) -> Loaded:
     if sign < 0 and (stored.unit == "code" or (stored.meaning and stored.meaning.is_measured)):
         raise InputError("The phase cannot be reversed for a chip's own codes. Its states say which way each turns.")
-    loadings = loadings_of(stored, array, stored.phases, sign)
+    loadings = [loading for phases_deg in _held(stored) for loading in loadings_of(stored, array, phases_deg, sign)]
     judged, count = loadings[0].array, len(stored.beams)
     bits, powers = None if judged.states else MAX_BITS, _powers(stored, p_tx_dbm)
     numbers = range(count) if stored.beam_numbers is None else stored.beam_numbers.tolist()
@@ -151,6 +151,21 @@ def _checks(stored: StoredCodebook, array: PhasedArray, limits: ArrayLike, p_tx_
         for checks, loading in zip(loaded, loadings, strict=True):
             checks.append(BeamCheck(numbers[index], beam.direction, _judge(request, loading, index)))
     return loaded
+
+
+def _held(stored: StoredCodebook) -> list[Reals]:
+    """The phases that the hardware would get, in each way that it may take them."""
+    if stored.chip is None:
+        return [stored.phases % 360]
+    ways = stored.chip.held_phases(stored.phases)
+    if angle_between(ways[0], stored.phases).max() > 1e-6:
+        warn(f"Each phase was rounded to the {stored.chip.title}'s steps of {stored.chip.phase_step_deg:g} deg.")
+    if len(ways) > 1:
+        warn(
+            f"The {stored.chip.title}'s driver mishandles negative phases and those past its last step. Each beam was "
+            "judged both as meant and as driven, and the worse counts."
+        )
+    return ways
 
 
 def _powers(stored: StoredCodebook, p_tx_dbm: float | None) -> list[float]:
@@ -163,7 +178,8 @@ def _powers(stored: StoredCodebook, p_tx_dbm: float | None) -> list[float]:
 
 def _judge(request: Request, loading: Loading, index: int) -> Design:
     if loading.are_states[index]:
-        return verify(request, loading.codes[index], loading.gain_codes[index])
+        numbers = loading.gain_codes[index] * request.phase_count + loading.codes[index]
+        return verify_found(request, numbers.astype(np.int64), "given", np.inf)
     return verify_weights(request, loading.excitations[index])
 
 
@@ -175,7 +191,7 @@ def _in_degrees(stored: StoredCodebook, array: PhasedArray, unit: str | None) ->
     resolutions = {f"{count}bit": count for count in range(1, MAX_BITS + 1)}
     if unit is None:
         sizes = np.abs(values)
-        most = max(2**MAX_BITS, array.states.phase_count if array.states else 0)
+        most = max(2**MAX_BITS, array.states.codes[-1] + 1 if array.states else 0)
         if (sizes.max() < most and not np.any(sizes % 1) and np.any(sizes % 45)) or 0 < sizes.max() <= 2 * np.pi:
             raise InputError(
                 f"The table's values, up to {sizes.max():g}, may be codes or radians and not degrees. Set unit to deg, "
@@ -194,7 +210,7 @@ def _in_degrees(stored: StoredCodebook, array: PhasedArray, unit: str | None) ->
         scale = 360 / 2**bits
     else:
         scale = 180 / np.pi if unit == "rad" else 1.0
-    beams = [beam._replace(phases=scale * beam.phases % 360) for beam in stored.beams]
+    beams = [beam._replace(phases=scale * beam.phases) for beam in stored.beams]
     return replace(stored, beams=beams, bits=bits, unit=unit)
 
 
@@ -204,9 +220,9 @@ def _code_count(codes: Reals, array: PhasedArray) -> int:
             "The table holds a chip's own codes, and the array has no states to explain them. Give states, or for "
             "ideal phases set unit to their resolution, such as 4bit."
         )
-    if np.any(codes % 1) or codes.min() < 0 or codes.max() >= array.states.phase_count:
-        raise InputError(f"The codes of the array's states are whole numbers from 0 to {array.states.phase_count - 1}.")
-    return array.states.phase_count
+    if np.any(codes % 1) or codes.min() < 0 or codes.max() > (last := int(array.states.codes[-1])):
+        raise InputError(f"The codes of the array's states are whole numbers from 0 to {array.states.codes[-1]}.")
+    return last + 1
 
 
 def _recorded_limits(stored: StoredCodebook, array: PhasedArray) -> Reals:

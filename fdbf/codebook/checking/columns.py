@@ -33,7 +33,8 @@ def in_port_order(stored: StoredCodebook, array: PhasedArray, unit: str | None) 
         _refuse_list_of_channels(stored.phases, array, in_degrees=(unit or stored.unit or "deg") == "deg")
     arrays = {name: values[:, columns] for name in ELEMENT_ARRAYS if (values := getattr(stored, name)) is not None}
     beams = [beam._replace(phases=beam.phases[columns]) for beam in stored.beams]
-    return replace(stored, beams=beams, tx_ports=array.tx_ports, tx_labels=None, **arrays)
+    channels = None if stored.channels is None or stored.channels.size != width else stored.channels[columns]
+    return replace(stored, beams=beams, tx_ports=array.tx_ports, tx_labels=None, channels=channels, **arrays)
 
 
 def is_unlabelled(stored: StoredCodebook) -> bool:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.codebook.chips import ADAR1000_BYPASS, adar1000_gain_scale
+from fdbf.codebook.chips import ADAR1000, ADAR1000_BYPASS, Chip
 from fdbf.codebook.code_meaning import CodeMeaning, gain_levels_db, steps_round_the_circle
 from fdbf.codebook.reading.stored import ROUNDED_DEG, StoredCodebook, angle_between
 from fdbf.errors import InputError
 from fdbf.request import MAX_BITS, states_of
-from fdbf.states import States
+from fdbf.states import States, places_among
 from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.support.input_errors import warn
 
@@ -27,7 +27,7 @@ class Loading(NamedTuple):
     """One way to load a table into `array`, which has the table's own ideal states if it needs them.
 
     Attributes:
-        codes, gain_codes: (B, M).
+        codes, gain_codes: (B, M), the columns and the rows of the states.
         excitations: (B, M), for the beams that are not states.
         are_states: (B,).
     """
@@ -42,6 +42,8 @@ class Loading(NamedTuple):
 def loadings_of(stored: StoredCodebook, array: PhasedArray, phases_deg: Reals, sign: int) -> list[Loading]:
     """Every way in which the table could fairly be loaded. `phases_deg`, (B, M), are as written, without their sign."""
     meaning, states = stored.meaning, array.states
+    if stored.chip and states and stored.gain_registers is not None and np.ptp(stored.gain_registers):
+        stored.chip.check_gains_are_known(states)
     if meaning and meaning.is_measured:
         return [_own_codes(stored, meaning, array, phases_deg)]
     if stored.gains_db is not None and np.any(stored.gains_db) and not stored.are_weights:
@@ -54,17 +56,54 @@ def loadings_of(stored: StoredCodebook, array: PhasedArray, phases_deg: Reals, s
 def _own_codes(stored: StoredCodebook, meaning: CodeMeaning, array: PhasedArray, phases_deg: Reals) -> Loading:
     """Codes that were designed for measured states mean the same on a new measurement, and nothing elsewhere."""
     actual = CodeMeaning.of(array.states) if array.states else None
-    if not array.states or not actual or not actual.is_measured or actual.shape != meaning.shape:
+    if (
+        not array.states
+        or not actual
+        or not actual.is_measured
+        or not (stored.skips_codes or actual.shape == meaning.shape)
+    ):
         raise InputError(
             f"The table's codes are for {meaning}, but the array has {actual or 'no states'}. "
             "Give the chip's measured table as states."
         )
     if meaning.fingerprint not in (None, actual.fingerprint):
         warn("The table was designed for other states than the array's. Its codes were taken as the array's own.")
-    codes, on_grid = _nominal_codes(phases_deg, array.states)
-    if not on_grid.all() or stored.gain_codes is None:
+    states, gain_codes = array.states, stored.gain_codes
+    codes, on_grid = _nominal_codes(phases_deg, meaning.phase_count)
+    if not on_grid.all() or gain_codes is None:
         raise InputError(f"The table holds settings that are not among the array's {actual}.")
-    return _loading(stored, array, array.states, codes, stored.gain_codes)
+    if stored.skips_codes:
+        codes = (
+            _columns_for(stored.chip, states, phases_deg)
+            if stored.chip
+            else places_among(states.chip_codes, codes, "phase code")
+        )
+    if (registers := stored.gain_registers) is not None and _sweep_was_assumed(registers, gain_codes, meaning):
+        gain_codes = _rows_for(registers, states)
+    elif stored.skips_codes:
+        gain_codes = places_among(states.chip_gain_codes, gain_codes, "gain code")
+    return _loading(stored, array, states, codes, gain_codes)
+
+
+def _sweep_was_assumed(registers: Integers, gain_codes: Integers, meaning: CodeMeaning) -> bool:
+    """A table that took its states for all the ADAR1000's gains is wrong if they turn out to be only some."""
+    is_full = meaning.gain_count in (ADAR1000_BYPASS, 2 * ADAR1000_BYPASS)
+    return is_full and bool(np.all(registers - gain_codes == 2 * ADAR1000_BYPASS - meaning.gain_count))
+
+
+def _rows_for(registers: Integers, states: States) -> Integers:
+    if (settings := ADAR1000.gain_settings(states)).min() > registers.min():
+        raise InputError(f"The table has gain settings beyond the {states.gain_count} of the array's states.")
+    return places_among(settings, registers, "ADAR1000 gain setting")
+
+
+def _columns_for(chip: Chip, states: States, phases_deg: Reals) -> Integers:
+    try:
+        return places_among(chip.phase_codes(states), _nominal_codes(phases_deg, chip.phase_count)[0], "phase code")
+    except InputError as error:
+        raise InputError(
+            f"The table sets phases that the array's {states.phase_count} measured phases do not cover. {error}"
+        ) from error
 
 
 def _on_ideal_states(stored: StoredCodebook, array: PhasedArray, phases_deg: Reals) -> Loading:
@@ -91,7 +130,7 @@ def _on_ideal_states(stored: StoredCodebook, array: PhasedArray, phases_deg: Rea
             )
         gain_codes = None
     gain_codes = _strongest(stored, states, phases_deg.shape) if gain_codes is None else _in_range(gain_codes, states)
-    codes, on_grid = _nominal_codes(phases_deg, states)
+    codes, on_grid = _nominal_codes(phases_deg, states.phase_count)
     gains_db = np.zeros(codes.shape) if stored.gains_db is None else stored.gains_db
     excitations = np.abs(states.response[gain_codes, 0]) * 10 ** (gains_db / 20) * np.exp(1j * np.radians(phases_deg))
     # Phases on the grid take the road that their designs took, so a margin of exactly zero stays safe.
@@ -104,16 +143,16 @@ def _on_measured_states(
 ) -> list[Loading]:
     """A table that knows nothing of these states gets what the chip would really do with it."""
     gain_codes = _measured_gain_codes(stored, states, phases_deg.shape)
-    codes, on_grid = _nominal_codes(phases_deg, states)
-    by_code, is_regular = _loading(stored, array, states, codes, gain_codes), steps_round_the_circle(states)
     if stored.unit == "code":
-        return [_with_stated_phases(stored, states, by_code)]
-    has_same_codes = stored.bits is not None and 1 << stored.bits == states.phase_count
-    if on_grid.all() and (stored.is_for_chip or has_same_codes or (stored.bits and is_regular)):
+        codes = places_among(states.codes, _nominal_codes(phases_deg, states.codes[-1] + 1)[0], "phase code")
+        return [_with_stated_phases(stored, states, _loading(stored, array, states, codes, gain_codes))]
+    codes, on_grid = _nominal_codes(phases_deg, states.phase_count)
+    codes = _columns_for(stored.chip, states, phases_deg) if stored.chip else codes
+    by_code, is_regular = _loading(stored, array, states, codes, gain_codes), steps_round_the_circle(states)
+    has_same_codes = stored.bits is not None and 1 << stored.bits == states.phase_count == states.codes[-1] + 1
+    if stored.chip or (on_grid.all() and (has_same_codes or (stored.bits and is_regular))):
         warn(f"The table's phases were loaded as codes into the array's {CodeMeaning.of(states)}.")
         return [by_code]
-    if stored.is_for_chip:
-        raise InputError(f"The table sets phases that the array's {states.phase_count} measured phases do not cover.")
     nearest = _loading(stored, array, states, _nearest_codes(sign * phases_deg, gain_codes, states), gain_codes)
     if not is_regular:
         warn("The table's phases are not codes of the array's states, so each got the nearest measured phase.")
@@ -128,21 +167,25 @@ def _on_measured_states(
 def _measured_gain_codes(stored: StoredCodebook, states: States, shape: tuple[int, ...]) -> Integers:
     levels_db, meaning = gain_levels_db(states), stored.meaning
     if (registers := stored.gain_registers) is not None:
-        if states.gain_count in (ADAR1000_BYPASS, 2 * ADAR1000_BYPASS):
-            return _in_range(registers - int(adar1000_gain_scale(states).start), states)
+        if (
+            states.gain_count in (ADAR1000_BYPASS, 2 * ADAR1000_BYPASS)
+            or states.chip_gain_codes[-1] >= states.gain_count
+        ):
+            return _rows_for(registers, states)
         if np.ptp(registers):
             raise InputError(
                 f"The table sets the ADAR1000's gains, but the array's states have {states.gain_count} gain codes. "
-                "They need all 128, or 256 with the attenuator."
+                "They need all 128, or 256 with the attenuator, or else the chip's own codes."
             )
     if stored.gains_db is not None and np.any(stored.gains_db):
         wanted_db = np.where(np.isfinite(stored.gains_db), stored.gains_db, 0.0)
         gain_codes = np.array([np.abs(levels_db - beam[:, None]).argmin(axis=1) for beam in wanted_db])
         warn("Each of the table's gains got the nearest measured gain setting.")
     elif stored.gain_codes is not None and not meaning:
-        return _in_range(stored.gain_codes, states)
+        return places_among(states.gain_codes, _in_range(stored.gain_codes, states), "gain code")
     elif stored.gain_codes is not None and meaning and meaning.gain_count > 1:
-        gain_codes, wanted_db = _in_range(stored.gain_codes, states), meaning.gains_db[stored.gain_codes]
+        gain_codes = places_among(states.gain_codes, _in_range(stored.gain_codes, states), "gain code")
+        wanted_db = meaning.gains_db[stored.gain_codes]
     else:
         return _strongest(stored, states, shape)
     errors_db = np.abs(levels_db[gain_codes] - wanted_db)
@@ -158,20 +201,23 @@ def _measured_gain_codes(stored: StoredCodebook, states: States, shape: tuple[in
 def _strongest(stored: StoredCodebook, states: States, shape: tuple[int, ...]) -> Integers:
     code = gain_levels_db(states).argmax()
     if states.gain_count > 1 and (stored.gains_db is None or not np.any(stored.gains_db)):
-        warn(f"The table sets no gain codes of the array's states, so the strongest, {code}, was used throughout.")
+        warn(
+            "The table sets no gain codes of the array's states, so the strongest, "
+            f"{states.gain_codes[code]}, was used throughout."
+        )
     return np.full(shape, code)
 
 
 def _in_range(gain_codes: Integers, states: States) -> Integers:
-    if gain_codes.min() < 0 or gain_codes.max() >= states.gain_count:
+    if gain_codes.min() < 0 or gain_codes.max() > states.gain_codes[-1]:
         raise InputError(f"The table has gain settings beyond the {states.gain_count} of the array's states.")
     return gain_codes
 
 
-def _nominal_codes(phases_deg: Reals, states: States) -> tuple[Integers, Flags]:
+def _nominal_codes(phases_deg: Reals, count: int) -> tuple[Integers, Flags]:
     """The nearest codes if code k were k·360° / K, and where that is exact."""
-    steps = phases_deg * states.phase_count / 360
-    return np.round(steps).astype(int) % states.phase_count, np.abs(steps - np.round(steps)) < _ROUNDING
+    steps = phases_deg * count / 360
+    return np.round(steps).astype(int) % count, np.abs(steps - np.round(steps)) < _ROUNDING
 
 
 def _nearest_codes(phases_deg: Reals, gain_codes: Integers, states: States) -> Integers:
@@ -185,15 +231,14 @@ def _loading(
     stored: StoredCodebook, array: PhasedArray, states: States, codes: Integers, gain_codes: Integers
 ) -> Loading:
     is_on = np.ones(codes.shape, bool) if stored.gains_db is None else np.isfinite(stored.gains_db)
-    return Loading(
-        array, codes, gain_codes, states.pick(states.response, gain_codes, codes) * is_on, np.asarray(is_on.all(axis=1))
-    )
+    responses = states.pick(states.response, states.gain_codes[gain_codes], states.codes[codes])
+    return Loading(array, codes, gain_codes, responses * is_on, np.asarray(is_on.all(axis=1)))
 
 
 def _with_stated_phases(stored: StoredCodebook, states: States, loading: Loading) -> Loading:
     """The same loading, unless the table says that its codes give other phases than these states do."""
     if stored.state_phases_deg is not None:
-        actual_deg = states.pick(states.phases_deg, loading.gain_codes, loading.codes)
+        actual_deg = states.pick(states.phases_deg, states.gain_codes[loading.gain_codes], states.codes[loading.codes])
         if angle_between(actual_deg, stored.state_phases_deg).max() > ROUNDED_DEG:
             raise InputError("The table's codes and phases disagree. One was edited, or they are for other states.")
     return loading

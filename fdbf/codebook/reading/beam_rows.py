@@ -127,7 +127,16 @@ def _grouped_fields(table: Table, groups: dict[str, dict[int, int]], rest: list[
     for key, group in groups.items():
         if group.keys() != set(ports):
             raise InputError(f"its {ELEMENT_COLUMNS[key]} columns are not for the same ports as its other columns.")
-    return {"tx_ports": ports} | {key: _columns(table, map(group.__getitem__, ports)) for key, group in groups.items()}
+    wiring = {f"{name}s": _numbered(table, rf"{name}_(\d+)") for name in ("chip", "channel")}
+    return (
+        {"tx_ports": ports}
+        | {
+            key: _columns(table, map(group.__getitem__, ports))[0]
+            for key, group in wiring.items()
+            if group.keys() == set(ports)
+        }
+        | {key: _columns(table, map(group.__getitem__, ports)) for key, group in groups.items()}
+    )
 
 
 def setting_fields(table: Table) -> Fields:

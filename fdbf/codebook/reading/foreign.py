@@ -34,7 +34,9 @@ def recognised(variables: Fields, receive: bool = False, path: object = "The tab
         record(path, name, (key or "no part of the weights").replace("_", " "))
         if key is not None:
             fields[key] = value
-        elif not (is_ours and name in ("chips", "channels")):
+        elif is_ours and name in ("chips", "channels"):
+            fields[name] = value
+        else:
             others[name] = value
     if not fields.keys() & {"codes", "phases_deg", *PHASE_KEYS}:
         weights = [name for name, value in others.items() if np.iscomplexobj(value)]

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdbf.codebook.beams import Direction, Readings
-from fdbf.codebook.chips import ADAR1000_BYPASS, GainScale
+from fdbf.codebook.chips import ADAR1000, ADAR1000_BYPASS, ADAR1000_CHANNELS, BBOX, Chip, GainScale
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.codebook.reading.beam_rows import beam_row_fields
 from fdbf.codebook.reading.channel_rows import channel_row_fields, lists_channels
@@ -62,6 +62,9 @@ class StoredCodebook:
         is_receive: whether it is a receive table. `tx_ports` then holds its elements, which are receive ports.
         p_combined_max_dbm: the limit on every pair of a transmit and a receive beam.
         readings: what a unit read of it, with only the worst level of each beam.
+        chip: the known chip whose settings it holds.
+        channels: (M,), the channel of each element, counting from 0 across all the chips.
+        skips_codes: whether its codes are a chip's own, of which its states had only some.
     """
 
     beams: list[StoredBeam]
@@ -89,6 +92,9 @@ class StoredCodebook:
     is_receive: bool = False
     p_combined_max_dbm: float | None = None
     readings: Readings | None = None
+    chip: Chip | None = None
+    channels: Integers | None = None
+    skips_codes: bool = False
 
     def __post_init__(self) -> None:
         for name in _BEAM_ARRAYS:
@@ -155,7 +161,7 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
         )
     if (sign := _single(fields, "phase_sign")) not in (None, 1, -1):
         raise InputError("phase_sign must be 1 or -1.")
-    meaning = _meaning(fields) if version > 1 or "phase_count" in fields else None
+    meaning = _meaning(fields, version) if version > 1 or "phase_count" in fields else None
     # A chip with gain control alone has no bits of phase.
     bits, least_bits = _single(fields, "bits"), (meaning.phase_count - 1).bit_length() if meaning else 1
     bits = None if bits is None else checked_integer("bits", bits, least_bits, MAX_STATES.bit_length() - 1)
@@ -169,6 +175,7 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
         raise InputError("it is a transmit table, and a receive table is needed here.")
     if version > 1 and powers is None and not is_receive:
         raise InputError("its p_tx_dbm is missing, and the beams may each need their own.")
+    chip = ADAR1000 if "vga_gains" in fields else BBOX if fields.get("is_for_chip") else None
     has_one_power = powers is None or np.ptp(powers) == 0
     return StoredCodebook(
         [StoredBeam(*beam) for beam in zip(phases, headings, strict=True)],
@@ -184,15 +191,23 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
         beam_numbers=_listed(fields, "beam_numbers", int),
         meaning=meaning,
         state_phases_deg=_by_element(fields, "phases_deg", phases.shape) if unit == "code" else None,
-        is_for_chip=bool(fields.get("is_for_chip")) or "vga_gains" in fields,
+        is_for_chip=chip is not None,
         tx_labels=fields.get("tx_labels"),
         labels_are_ports=bool(fields.get("labels_are_ports")),
         are_complex=bool(fields.get("are_complex")),
         is_receive=is_receive or receive,
         p_combined_max_dbm=None if combined is None else checked_number("p_combined_max_dbm", combined),
         readings=_readings(fields),
-        **_gains(fields, phases.shape, meaning),
+        chip=chip,
+        channels=_channels(fields),
+        skips_codes=version > 2,
+        **_gains(fields, phases.shape, meaning, chip),
     )
+
+
+def _channels(fields: Fields) -> Integers | None:
+    chips, channels = _listed(fields, "chips", int), _listed(fields, "channels", int)
+    return None if chips is None or channels is None else (chips - 1) * ADAR1000_CHANNELS + channels - 1
 
 
 def _readings(fields: Fields) -> Readings | None:
@@ -201,13 +216,15 @@ def _readings(fields: Fields) -> Readings | None:
     return Readings(levels[:, None], margins, digest) if digest and levels is not None and margins is not None else None
 
 
-def _meaning(fields: Fields) -> CodeMeaning:
+def _meaning(fields: Fields, version: int) -> CodeMeaning:
     """A table is ideal only if it says so, with its gain step."""
+    version = max(version, 2)
     if missing := [name for name in ("bits", "phase_count", "gain_count", "gain_codes") if name not in fields]:
-        raise InputError(f"its {missing[0]} must be there, in a table of format version 2, and is not.")
+        raise InputError(f"its {missing[0]} must be there, in a table of format version {version}, and is not.")
     phase_count = checked_integer("phase_count", _single(fields, "phase_count"), 1, MAX_STATES)
-    gain_count = checked_integer("gain_count", _single(fields, "gain_count"), 1, MAX_STATES // phase_count)
-    if "states_fingerprint" in fields or "gain_step_db" not in fields:
+    most = MAX_STATES if version > 2 else MAX_STATES // phase_count
+    gain_count = checked_integer("gain_count", _single(fields, "gain_count"), 1, most)
+    if version > 2 or "states_fingerprint" in fields or "gain_step_db" not in fields:
         return CodeMeaning(phase_count, gain_count, None, _digest(fields, "states_fingerprint"))
     return CodeMeaning(phase_count, gain_count, checked_number("gain_step_db", _single(fields, "gain_step_db"), 0))
 
@@ -227,13 +244,13 @@ def _phases(fields: Fields, bits: int | None, meaning: CodeMeaning | None) -> tu
         return values.astype(float), "code"
     # A chip may count in finer steps than the design did, and only ever in powers of two.
     count = meaning.phase_count if meaning and (1 << bits) % meaning.phase_count else 1 << bits
-    if values.min() < 0 or values.max() >= count:
-        raise InputError(f"its codes must lie between 0 and {count - 1}.")
     from_codes, phases = values * 360 / count, _by_element(fields, "phases_deg", values.shape)
     errors_deg = np.zeros(values.shape) if phases is None else angle_between(phases, from_codes)
     # One design lists the phases that its states really have.
-    if "gain_codes" in fields and not is_ours and errors_deg.max() > 1e-6:
+    if "gain_codes" in fields and not is_ours and (errors_deg.max() > 1e-6 or values.max() >= count):
         return values.astype(float), "code"
+    if values.min() < 0 or values.max() >= count:
+        raise InputError(f"its codes must lie between 0 and {count - 1}.")
     _check_agreement(fields, "the codes and the phases", errors_deg > ROUNDED_DEG)
     return from_codes, "deg"
 
@@ -244,7 +261,7 @@ def _may_be_codes(values: Reals, bits: int) -> bool:
     )
 
 
-def _gains(fields: Fields, shape: tuple[int, ...], meaning: CodeMeaning | None) -> dict[str, Any]:
+def _gains(fields: Fields, shape: tuple[int, ...], meaning: CodeMeaning | None, chip: Chip | None) -> dict[str, Any]:
     """Gain codes, and a chip's own gain settings, which must agree with them."""
     codes, registers = _by_element(fields, "gain_codes", shape, int), _gain_registers(fields, shape)
     if codes is not None and (codes.min() < 0 or (meaning and codes.max() >= meaning.gain_count)):
@@ -259,12 +276,14 @@ def _gains(fields: Fields, shape: tuple[int, ...], meaning: CodeMeaning | None) 
             *(checked_number(name, _single(fields, name)) for name in ("chip_gain_start", "chip_gain_step"))
         )
         for settings in stated:
-            wrong = settings != scale.settings(np.zeros(shape, int) if codes is None else codes)
+            wrong = ~scale.gives(np.zeros(shape, int) if codes is None else codes, settings)
             _check_agreement(fields, "the gain codes and the chip's gain settings", wrong)
         gains_db = None
     elif len(stated) + (codes is not None) > 1:
         raise InputError("it gives its gains in two ways, and nothing says whether they agree. Keep the one you load.")
     if gains_db is not None and np.isfinite(gains_db).any():
+        if chip and chip.gain_step_db:
+            gains_db = np.round(gains_db / chip.gain_step_db) * chip.gain_step_db
         peak_db = float(gains_db.max()) if fields.get("are_weights") else None
         gains_db = gains_db - gains_db.max()
     return {"gain_codes": codes, "gains_db": gains_db, "gain_registers": registers, "peak_weight_db": peak_db}

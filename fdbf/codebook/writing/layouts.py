@@ -25,6 +25,8 @@ _WIRING_COLUMNS = {"chips": "chip", "channels": "channel"}
 # A list of channels has no room for every figure, and gain_db there would be taken for a channel's.
 _CHANNEL_LIST_FIGURES = ("theta_deg", "phi_deg", "eirp_dbm", "margin_db", *READ_FIGURES)
 _FIGURE_DECIMALS = 6
+# The ADAR1000's driver would take the ".0" of a gain for the phase.
+_MAT_TYPES = dict.fromkeys(("vga_gains", "attenuators", *_WIRING_COLUMNS), np.int32)
 
 Layout = Callable[[Record, str], bytes]
 
@@ -120,11 +122,13 @@ def _as_mat(record: Record, name: str) -> bytes:
     from scipy.io import savemat
 
     variables = {
-        key: value if isinstance(value, str) else np.array(value, float)
+        key: value if isinstance(value, str) else np.array(value, _MAT_TYPES.get(key, float))
         for key, value in _settings(record).items()
         if key != "no_safe_design"
     }
-    variables |= {key: np.array([beam[key] for beam in record["beams"]], float) for key in record["beams"][0]}
+    variables |= {
+        key: np.array([beam[key] for beam in record["beams"]], _MAT_TYPES.get(key, float)) for key in record["beams"][0]
+    }
     if (failures := record.get("no_safe_design")) is not None:
         rows = [
             [failure[key] for key in ("theta_deg", "phi_deg", "lowest_limit_dbm", "proven")] for failure in failures

@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
 from fdbf.codebook.beams import Codebook
-from fdbf.codebook.chips import BBOX, channel_numbers, chip_named
+from fdbf.codebook.chips import BBOX, chip_named
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.codebook.joint import JointCodebook
 from fdbf.codebook.record import ChipMap, record_of
 from fdbf.codebook.writing.layouts import LAYOUTS, as_channel_list
 from fdbf.errors import InputError
 from fdbf.request import checked_bits, states_of
-from fdbf.support.checks import checked_array
 from fdbf.support.input_errors import on_receive_side
 from fdbf.support.storage import atomic_write
 
@@ -58,11 +57,9 @@ class Target(NamedTuple):
             raise InputError(f"A table with one row for each beam and channel is a .csv file, not '{file.name}'.")
         chip_map = None
         if form:
-            form.check(states, beam_count)
-            given = None if chip_gains is None else checked_array("chip_gains", chip_gains).ravel()
-            if given is not None and not given.size:
-                raise InputError("chip_gains is empty. Give the chip's setting for each gain code.")
-            chip_map = ChipMap(form, form.gain_scale(states, given), channel_numbers(array.tx_ports, wiring, side))
+            form.check_gains_are_known(states)
+            chip_map = ChipMap.checked(form, states, array.tx_ports, chip_gains, wiring, side)
+            form.check_room(beam_count)
             form.warn(array, states)
         elif chip_gains is not None or wiring is not None:
             raise InputError("chip_gains and wiring describe a chip, so they need chip too.")
