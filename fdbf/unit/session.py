@@ -67,6 +67,7 @@ class Session:
                 "read must be a function that takes probes and returns readings, or None with a log to fill in."
             )
         self._log.open(array)
+        self._array = array
         self._read, self._frequencies, self._on_progress = read, len(array.matrices), on_progress
         self.rx_gain_db = checked_number("rx_gain_db", rx_gain_db, -200, 200)
         self.reference: Probes | None = None
@@ -88,7 +89,7 @@ class Session:
                 self._on_progress(stage, len(probes) - missing.size + start, len(probes))
                 rows = missing[start : start + _BATCH]
                 batch, marks = self._with_references(probes[rows]) if relative else (probes[rows], np.empty(0, int))
-                if (waves := self._ask(batch)) is None:
+                if (waves := self._ask(batch.with_codes_of(self._array))) is None:
                     waiting += len(batch)
                 else:
                     readings[rows] = np.delete(_turned_back(waves, marks), marks, axis=0)
@@ -136,10 +137,13 @@ class Session:
     def _fresh(self, read: Read, batch: Probes) -> NDArray[Any]:
         try:
             readings = np.asarray(read(batch.widened()))
-        except Exception as error:
-            raise BenchError(
-                f"read failed with {type(error).__name__}: {str(error).rstrip('.')}.", self._log
-            ) from error
+        except BaseException as error:
+            if (part := getattr(error, "readings", None)) is not None:
+                self._log.add(batch, part)
+            if not isinstance(error, Exception):
+                raise
+            cause = str(error) if isinstance(error, FdbfError) else f"read failed with {type(error).__name__}: {error}"
+            raise BenchError(f"{cause.rstrip('.')}.", self._log) from error
         shapes = [(len(batch), self._frequencies)] if self._frequencies > 1 else [(len(batch),), (len(batch), 1)]
         if readings.shape not in shapes or readings.dtype.kind not in "iufc":
             raise BadReadings(
