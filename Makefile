@@ -20,5 +20,5 @@ lint: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cluster,serve,dev]"
+	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cluster,serve,bench,dev]"
 	touch $@

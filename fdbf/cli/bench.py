@@ -1,41 +1,44 @@
 """`--bench`: where readings come from, and the log that lets a run go on after it was stopped."""
 
-import importlib
-import importlib.util
-import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from fdbf.array import PhasedArray
+from fdbf.bench import open_bench
+from fdbf.bench.description import function_named
+from fdbf.bench.instruments import InstrumentError
 from fdbf.cli.console import EXIT_READINGS_NEEDED, notes, stage_progress
 from fdbf.codebook.writing.targets import check_writable
 from fdbf.errors import FdbfError, InputError
+from fdbf.readers.options import DESCRIPTION_SUFFIXES
 from fdbf.unit import BenchError, ReadingsNeeded, SimulatedBench
 from fdbf.unit.log import OtherRun
 from fdbf.unit.session import Read
 
-_KINDS = "'simulated', your own module:function, or a .csv file of probes for you to fill in"
+_KINDS = (
+    "'simulated', a .yaml file of instruments, your own module:function, or a .csv file of probes for you to fill in"
+)
 Bench = Annotated[str, typer.Option(help=f"Where readings come from: {_KINDS}.")]
 
 
 @contextmanager
 def bench_for(name: str, believed: PhasedArray, output: Path) -> Iterator[dict[str, Any]]:
     """The arguments `read`, `log` and `on_progress`. The log is the bench's file, or else beside `output`."""
-    is_file = name.lower().endswith(".csv")
+    is_file = _is_file(name)
     log = Path(name) if is_file else output.with_name(f"{output.name}.partial.csv")
     if log.resolve() == output.resolve():
         raise InputError(f"{output} cannot be both the bench's file and the table.")
     check_writable(log)
-    read = None if is_file else _read_of(name, believed)
-    if read and log.exists():
+    if not is_file and log.exists():
         notes.print(f"Going on from the readings in {log}. Delete it to start afresh.")
-    ending = "failed"
+    ending = ""
     try:
-        with stage_progress() as show:
+        with stage_progress() as show, _read_of(name, believed) as read:
+            ending = "failed"
             yield {"read": read, "log": log, "on_progress": show}
         ending = "readings"
     except ReadingsNeeded as error:
@@ -43,31 +46,31 @@ def bench_for(name: str, believed: PhasedArray, output: Path) -> Iterator[dict[s
         raise typer.Exit(EXIT_READINGS_NEEDED) from None
     except BaseException as error:
         # A run that ended in a verdict would only reach it again from the same readings.
-        if isinstance(error, BenchError | OtherRun) or not isinstance(error, FdbfError):
+        if isinstance(error, BenchError | InstrumentError | OtherRun) or not isinstance(error, FdbfError):
             ending = ""
             if log.exists() and not isinstance(error, FdbfError):
                 notes.print(f"The readings so far are in {log}. Run the same command again to go on.")
         raise
     finally:
-        if read and ending and log.exists():
+        if not is_file and ending and log.exists():
             notes.print(f"The readings are in {log.replace(output.with_name(f'{output.name}.{ending}.csv'))}.")
 
 
-def _read_of(name: str, believed: PhasedArray) -> Read:
+def _read_of(name: str, believed: PhasedArray) -> AbstractContextManager[Read | None]:
+    if is_described(name):
+        return open_bench(name, believed)
     if name == "simulated":
         notes.print("This bench is simulated: its unit is made up from the array, with the flaws of a built one.")
-        return SimulatedBench(believed)
-    source, _, function = name.rpartition(":")
-    if not source or not function.isidentifier():
+        return nullcontext(SimulatedBench(believed))
+    if not _is_file(name) and ":" not in name:
         raise InputError(f"--bench must be {_KINDS}, not '{name}'.")
-    file = Path(source)
-    # A script's folder comes first on the path, as it does when Python runs the script itself.
-    folder, module = (file.parent, file.stem) if file.suffix == ".py" else (Path(), source)
-    sys.path.insert(0, str(folder.resolve()))
-    try:
-        read = getattr(importlib.import_module(module), function)
-    except Exception as error:
-        raise InputError(f"Cannot load the bench {name}: {type(error).__name__}: {error}.") from error
-    if not callable(read):
-        raise InputError(f"{name} is not a function. It must take probes, and return one reading for each.")
-    return read
+    return nullcontext(None if _is_file(name) else function_named(name))
+
+
+def is_described(name: str) -> bool:
+    """Whether `--bench` names a YAML file of instruments."""
+    return name.lower().endswith(DESCRIPTION_SUFFIXES)
+
+
+def _is_file(name: str) -> bool:
+    return name.lower().endswith(".csv")

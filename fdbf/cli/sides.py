@@ -1,13 +1,14 @@
 """The flags that each side of a beam table has: its directions, and how its chips take their settings."""
 
 import re
-from dataclasses import astuple, dataclass, field
+from dataclasses import astuple, dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from fdbf.array import PhasedArray
+from fdbf.bench.description import Chips
 from fdbf.cli.console import notes
 from fdbf.codebook import Direction
 from fdbf.codebook.directions import grid_directions, parse_values, read_directions
@@ -62,6 +63,13 @@ class Side:
         """Whether a flag gives directions."""
         return any((self.theta, self.phi, self.azimuth, self.elevation, self.directions))
 
+    def wired(self, chips: Chips) -> "Side":
+        """With a bench's wiring and gain settings, which no flag may then give."""
+        if self.wiring or self.chip_gains:
+            raise InputError("The bench's file gives the wiring and the chip's gains. Leave their flags out.")
+        gains = None if chips.chip_gains is None else ",".join(map(str, chips.chip_gains))
+        return replace(self, wiring=chips.wiring, chip_gains=gains)
+
     def wanted(self, dash: str = "--") -> list[Direction]:
         """The directions. `dash` starts the flags' names."""
         if sum(map(bool, (self.theta or self.phi, self.azimuth or self.elevation, self.directions))) > 1:
@@ -98,6 +106,8 @@ def both_targets(
     heard = rx.wanted("--rx-") if rx.has_directions else sent
     form |= tx.form() | rx.form("rx_")
     targets = Targets.checked(output, array, bits, (len(sent), len(heard)), rx_path=rx_output, **form)
+    if chip_map := targets.tx.chip_map:
+        notes.print(f"The {chip_map.chip.title} is half duplex, so the receive table needs chips of its own.")
     if tx.wiring and not rx.wiring:
         notes.print("--wiring is the transmit side's. The receive ports are in their own order, without --rx-wiring.")
     return targets, (sent, heard)

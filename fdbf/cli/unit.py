@@ -7,12 +7,14 @@ import typer
 
 from fdbf import unit as units
 from fdbf.array import is_unit_file
+from fdbf.bench.description import read_bench
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
-from fdbf.cli.bench import Bench, bench_for
+from fdbf.cli.bench import Bench, bench_for, is_described
 from fdbf.cli.console import notes, results
 from fdbf.cli.flags import with_array_options
 from fdbf.cli.sides import ByChannel, ChipName, Output, Side, both_targets
+from fdbf.codebook.chips import ADAR1000
 from fdbf.codebook.writing.targets import Target, check_writable
 from fdbf.errors import InputError, NoSafeDesign
 from fdbf.readers.options import resolve
@@ -105,6 +107,10 @@ def tune(
 ) -> None:
     """Design beams for a measured unit, and correct them until its readings are under the limits."""
     unit = open_unit(file, {})
+    if is_described(bench) and isinstance(chips := read_bench(Path(bench)).beamformers, dict):
+        # The tables are for the chips that they were read on.
+        chip, tx = chip or ADAR1000.name, tx.wired(chips["transmit"])
+        rx = rx if p_combined_max is None or "receive" not in chips else rx.wired(chips["receive"])
     form: dict[str, Any] = {"chip": chip or None, "by_channel": by_channel}
     source, heard = shared.Source.open(file, {}), None
     if p_combined_max is not None:

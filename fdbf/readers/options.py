@@ -238,7 +238,7 @@ def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]
     file, given = as_path(path), {name: value for name, value in given.items() if value is not None}
     if file.suffix.lower() not in DESCRIPTION_SUFFIXES:
         return file, ArrayOptions.checked(given)
-    described = _read_description(file)
+    described = read_description(file)
     if not isinstance(described.get("file"), str):
         raise InputError(f"{file} must name the coupling file, in a line such as 'file: panel.s72p'.")
 
@@ -284,7 +284,8 @@ def _parsed_numbers(given: Any) -> Any:
     return [_parsed_numbers(item) for item in given] if isinstance(given, list) else parse_number(str(given))
 
 
-def _read_description(path: Path) -> dict[str, Any]:
+def read_description(path: Path) -> dict[str, Any]:
+    """A YAML file's values, as text, without those that are empty."""
     import yaml
 
     text = "\n".join(read_lines(path)).expandtabs(2)
@@ -295,9 +296,16 @@ def _read_description(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid YAML: {error}") from error
     if tree is None or not isinstance(described, dict):
         raise InputError(f"{path} must hold lines of the form 'option: value'.")
-    names = [key.value.strip().lower().replace("-", "_") for key, _ in tree.value]
+    return _mapping(path, tree, described)
+
+
+def _mapping(path: Path, node: Any, given: dict[str, Any]) -> dict[str, Any]:
+    names = [key.value.strip().lower().replace("-", "_") for key, _ in node.value]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{path} gives {repeated[0]} twice. Keep one.")
     return {
-        name: value for name, value in zip(names, described.values(), strict=True) if value not in ("", "null", "~")
+        # The keys of `columns` are a file's own titles.
+        name: _mapping(path, inner, value) if isinstance(value, dict) and name != "columns" else value
+        for name, (_, inner), value in zip(names, node.value, given.values(), strict=True)
+        if value not in ("", "null", "~")
     }

@@ -40,7 +40,7 @@ def imported_by(package):
 
 def test_every_imported_library_is_declared():
     providers = packages_distributions()
-    for package, extras in {"fdbf": ["serve"], "teacher": ["train", "cluster"], "train": ["train"]}.items():
+    for package, extras in {"fdbf": ["serve", "bench"], "teacher": ["train", "cluster"], "train": ["train"]}.items():
         modules = set(imported_by(package)) - OWN - sys.stdlib_module_names
         libraries = {canonicalize_name(providers.get(module, [module])[0]) for module in modules}
         assert {PART_OF.get(name, name) for name in libraries} - set(declared(*extras)) == set(), package
@@ -55,7 +55,7 @@ def test_releases_that_cannot_run_fdbf_are_refused(name, broken):
 
 
 def test_the_lowest_versions_cover_every_dependency():
-    extras = ["train", "cluster", "serve"]
+    extras = ["train", "cluster", "serve", "bench"]
     output = subprocess.check_output([sys.executable, ROOT / ".ci" / "lowest_versions.py", *extras], text=True)
     lowest = dict(line.split()[0].split("==") for line in output.splitlines())
     for name, requirement in declared(*extras).items():

@@ -1,0 +1,179 @@
+"""Take readings on a described bench. The source is on only while one transmit setting stands still."""
+
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdbf.array import PhasedArray
+from fdbf.bench.beamformers import Beamformers
+from fdbf.bench.description import SIDES, Chips, Connection, Description, read_bench
+from fdbf.bench.instruments import Instrument, InstrumentError
+from fdbf.codebook.chips import ADAR1000
+from fdbf.codebook.record import ChipMap
+from fdbf.errors import InputError
+from fdbf.readers.options import as_path
+from fdbf.request import checked_bits, states_of
+from fdbf.states import States
+from fdbf.support.arraytypes import Integers, Reals
+from fdbf.unit.probes import Probes
+from fdbf.unit.session import Read
+
+_FATAL_SIGNALS = [
+    getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK") if hasattr(signal, name)
+]
+
+
+@contextmanager
+def open_bench(path: str | PathLike[str], array: PhasedArray) -> Iterator[Read]:
+    """Connect to the bench that a YAML file describes, and give its `read`. Every way out turns the source off first.
+
+    `array` is the one that is measured: its ports, its states and its frequencies.
+    """
+    bench = read_bench(as_path(path))
+    if bench.receiver is None or (isinstance(bench.beamformers, dict) and len(bench.beamformers) < len(SIDES)):
+        raise InputError(f"{path} needs a receiver, and beamformers on both sides, to take readings.")
+    frequencies = _frequencies_hz(bench, array)
+    tx_states = states_of(array, checked_bits(array, None))
+    sides = zip(SIDES, (tx_states, array.rx_states or tx_states), (array.tx_ports, array.rx_ports), strict=True)
+    with ExitStack() as last, quiet_source(bench) as source:
+        chips = bench.beamformers
+        setters = (
+            [_Side(chips[side], side, states, ports) for side, states, ports in sides]
+            if isinstance(chips, dict)
+            else chips
+        )
+        receiver: Any = bench.receiver
+        if isinstance(receiver, Connection):
+            is_analyser = "power" in receiver.commands
+            receiver = source if is_analyser else last.enter_context(_opened(receiver))
+        for instrument in dict.fromkeys(each for each in (source, receiver) if isinstance(each, Instrument)):
+            instrument.run("setup")
+            instrument.check_errors()
+        gain_db = bench.receiver.gain_db if isinstance(bench.receiver, Connection) else 0.0
+        yield _Reader(setters, source, receiver, gain_db, frequencies)
+
+
+@contextmanager
+def quiet_source(bench: Description) -> Iterator[Instrument | None]:
+    """The bench's source, if it has one. It is turned off at once, and again however the block ends."""
+    with ExitStack() as undo:
+        for number in _FATAL_SIGNALS if threading.current_thread() is threading.main_thread() else ():
+            if signal.getsignal(number) == signal.SIG_DFL:
+                undo.callback(signal.signal, number, signal.signal(number, lambda number, _: sys.exit(128 + number)))
+        source = bench.source and undo.enter_context(_opened(bench.source))
+        if source:
+            undo.callback(source.turn_off)
+            source.turn_off()
+        yield source
+
+
+@contextmanager
+def _opened(connection: Connection) -> Iterator[Instrument]:
+    instrument = Instrument(connection)
+    try:
+        yield instrument
+    finally:
+        instrument.close()
+
+
+def _frequencies_hz(bench: Description, array: PhasedArray) -> list[float]:
+    own, given = array.frequencies_ghz, bench.frequencies_ghz
+    if own is not None and given is not None and own.tolist() != given.tolist():
+        raise InputError("The bench's frequency_ghz is not the array's. Leave it out.")
+    if (known := given if own is None else own) is None or known.size != len(array.matrices):
+        raise InputError("The array does not say its frequencies. Give the bench frequency_ghz, one for each matrix.")
+    return [1e9 * ghz for ghz in dict.fromkeys(known.tolist())]
+
+
+class _Side:
+    """One side's chips, and the setting of each of its states."""
+
+    def __init__(self, chips: Chips, side: str, states: States, ports: Integers) -> None:
+        if chips.chip_gains is None and states.gain_count > 1 and not states.is_partial:
+            ADAR1000.check_gains_are_known(states, f"Give the bench's {side} chip_gains, and they will be measured.")
+        self._states, self._map = states, ChipMap.checked(ADAR1000, states, ports, chips.chip_gains, chips.wiring, side)
+        self.chips = Beamformers(chips, side, ports)
+
+    def settings(self, gain_codes: Integers, codes: Integers) -> tuple[Integers, Reals]:
+        rows, columns = self._states.places(gain_codes, codes)
+        return self._map.phase_codes[columns], self._map.gain_settings[rows]
+
+
+class _Reader:
+    def __init__(
+        self,
+        setters: list[_Side] | Callable[[Probes], Any],
+        source: Instrument | None,
+        receiver: Instrument | Callable[[Probes, float], Any],
+        gain_db: float,
+        frequencies_hz: list[float],
+    ) -> None:
+        self._setters, self._source, self._receiver = setters, source, receiver
+        self._gain_db, self._frequencies_hz = gain_db, frequencies_hz
+        self._instruments = dict.fromkeys(each for each in (source, receiver) if isinstance(each, Instrument))
+        self._accepted_hz = set[float]()
+        self._is_on, self._hz, self._p_tx_dbm, self._source_dbm = False, np.nan, np.nan, np.nan
+
+    def __call__(self, probes: Probes) -> NDArray[Any]:
+        """A fault after some readings gives those, with NaN for the rest, as the error's `readings`."""
+        readings: list[list[Any]] = []
+        try:
+            for k in range(len(probes)):
+                self._set(probe := probes[k])
+                readings.append([self._read(probe, hz) for hz in self._frequencies_hz])
+            self._turn_off()
+            for instrument in self._instruments:
+                instrument.check_errors()
+        except BaseException as error:
+            if 0 < len(readings) < len(probes):
+                unread = [[np.nan] * len(self._frequencies_hz)] * (len(probes) - len(readings))
+                vars(error)["readings"] = np.array(readings + unread)
+            # If this fails, closing the bench tries again and reports it.
+            with suppress(InstrumentError):
+                self._turn_off()
+            raise
+        return np.array(readings)
+
+    def _set(self, probe: Probes) -> None:
+        """Chips latch one by one, and half of one beam with half of another cancels nothing."""
+        if callable(self._setters):
+            self._turn_off()
+            self._setters(probe)
+        else:
+            tx, rx = self._setters
+            sent = tx.settings(probe.tx_gain_codes[0], probe.tx_codes[0])
+            if tx.chips.differ_from(*sent):
+                self._turn_off()
+                tx.chips.set(*sent)
+            rx.chips.set(*rx.settings(probe.rx_gain_codes[0], probe.rx_codes[0]))
+        if self._source and probe.p_tx_dbm[0] != self._p_tx_dbm:
+            self._turn_off()
+            self._p_tx_dbm, self._source_dbm = np.nan, self._source.set_power(float(probe.p_tx_dbm[0]))
+            self._p_tx_dbm = probe.p_tx_dbm[0]
+
+    def _read(self, probe: Probes, hz: float) -> Any:
+        for instrument in self._instruments if hz != self._hz else ():
+            instrument.run("frequency", hz=hz)
+            if hz not in self._accepted_hz:
+                instrument.check_errors()
+        self._hz, self._accepted_hz = hz, self._accepted_hz | {hz}
+        if self._source and not self._is_on:
+            self._is_on = True
+            self._source.run("turn_on")
+        if not isinstance(self._receiver, Instrument):
+            return np.asarray(self._receiver(probe, hz)).item()
+        if self._receiver is not self._source:
+            return self._receiver.numbers("read", 1)[0] - self._gain_db
+        return complex(*self._receiver.numbers("read", 2)) * 10 ** ((self._source_dbm - self._gain_db) / 20)
+
+    def _turn_off(self) -> None:
+        if self._source and self._is_on:
+            self._source.turn_off()
+            self._is_on = False
