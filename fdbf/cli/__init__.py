@@ -14,6 +14,7 @@ from fdbf.cli.console import reporting, results
 from fdbf.cli.design import design
 from fdbf.cli.evaluate import evaluate
 from fdbf.cli.inspect import inspect
+from fdbf.cli.load import load
 from fdbf.cli.reproduce import reproduce
 from fdbf.cli.serve import serve
 from fdbf.cli.template import template
@@ -30,8 +31,9 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (design, inspect, template, lowest, curve, codebook, measure, tune, verify, evaluate, reproduce, serve):
+for command in (design, inspect, template, lowest, curve, codebook, measure, tune, load, evaluate, reproduce, serve):
     app.command()(command)
+app.command("verify")(verify)
 app.command("compile")(compile_kernels)
 
 

@@ -13,7 +13,7 @@ from fdbf.readers.options import LAYOUT_OPTIONS, ArrayOptions, Group
 RECEIVE_PANEL = "Receive side"
 
 
-def with_array_options(command: Callable[..., None]) -> Callable[..., None]:
+def with_array_options(command: Callable[..., Any]) -> Callable[..., None]:
     """Give a command one flag for each of `ArrayOptions`, gathered into its `array_options` argument.
 
     Any argument that is a dataclass gets a flag for each field too. Those of the argument `rx` start with --rx.

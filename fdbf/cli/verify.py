@@ -26,8 +26,7 @@ from fdbf.verifier.builds import SimulatedRisks, simulated_risks
 _BEAMS_LISTED = 20
 
 
-@shared.with_array_options
-def verify(
+def check_tables(
     table: Annotated[
         Path, typer.Argument(help="A codebook, or a table from elsewhere with a row for each beam or each channel.")
     ],
@@ -67,7 +66,7 @@ def verify(
     rx_unit: joint.RxUnit = None,
     rx_weight_scale: joint.RxWeightScale = None,
     array_options: dict[str, Any],
-) -> None:
+) -> dict[str, tuple[StoredCodebook, list[BeamCheck]]]:
     """Check a table's beams on an array, and its pairs with a receive table. Exits with 1 if any is over."""
     with warnings.catch_warnings():
         if rx_table:
@@ -145,6 +144,10 @@ def verify(
             )
     if not (shown.safe if shown else by_model):
         raise typer.Exit(EXIT_OVER_LIMIT)
+    return {"transmit": (stored, checks)} | ({"receive": (heard, both.rx)} if heard and both else {})
+
+
+verify = shared.with_array_options(check_tables)
 
 
 class _Shown(NamedTuple):
