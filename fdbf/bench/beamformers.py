@@ -9,21 +9,20 @@ import numpy as np
 
 from fdbf.bench.description import Chips
 from fdbf.bench.instruments import InstrumentError
-from fdbf.codebook.chips import ADAR1000, ADAR1000_CHANNELS, adar1000_gain_fields, channel_numbers
+from fdbf.codebook.chips import ADAR1000, ADAR1000_CHANNELS, adar1000_gain_fields
 from fdbf.errors import InputError, needs_extra
 from fdbf.support.arraytypes import Integers, Reals
 
 
 class Beamformers:
-    """Settings are given for each port: the chip's phase code, and its gain register."""
+    """Settings are given for each port: the chip's phase code, and its gain register. `places` are the channels."""
 
-    def __init__(self, chips: Chips, side: str, ports: Integers) -> None:
+    def __init__(self, chips: Chips, side: str, places: Integers) -> None:
         self._title, self._prefix = f"The {side} board at {chips.uri}", f"{side[0]}x"
-        self._held = np.full((ports.size, 3), -1)
-        places = channel_numbers(ports, chips.wiring, side)
-        if len(chips.labels) != (needed := math.ceil(ports.size / ADAR1000_CHANNELS)):
+        self._held = np.full((places.size, 3), -1)
+        if len(chips.labels) != (needed := math.ceil(places.size / ADAR1000_CHANNELS)):
             raise InputError(
-                f"The {ports.size} {side} ports need {needed} chips, and the bench has {len(chips.labels)}."
+                f"The {places.size} {side} ports need {needed} chips, and the bench has {len(chips.labels)}."
             )
         try:
             with needs_extra("bench"):

@@ -1,5 +1,6 @@
 """A bench's YAML file, checked whole before anything is connected."""
 
+import hashlib
 import importlib
 import re
 import sys
@@ -7,10 +8,13 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fdbf.array import PhasedArray
+from fdbf.codebook.chips import channel_numbers
 from fdbf.codebook.directions import parse_values
 from fdbf.errors import InputError
 from fdbf.readers.options import number, read_description
 from fdbf.support.arraytypes import Reals
+from fdbf.unit.record import Unit
 
 Commands = dict[str, list[str]]
 SIDES = ("transmit", "receive")
@@ -76,6 +80,35 @@ class Description(NamedTuple):
     receiver: Connection | Callable[..., Any] | None
     frequencies_ghz: Reals | None
 
+    @property
+    def chips(self) -> dict[str, Chips]:
+        """Those of each side that it lists."""
+        return self.beamformers if isinstance(self.beamformers, dict) else {}
+
+    @property
+    def digest(self) -> str:
+        """A short name for all that gives a reading its meaning."""
+        gains = [each.gain_db for each in (self.source, self.receiver) if isinstance(each, Connection)]
+        sides = [(each.labels, each.wiring, str(each.chip_gains)) for each in self.chips.values()]
+        return hashlib.sha256(repr((gains, sides)).encode()).hexdigest()[:6]
+
+    def channels(self, array: PhasedArray) -> dict[str, list[int]]:
+        """For each side that it lists, each port's channel."""
+        ports = dict(zip(SIDES, (array.tx_ports, array.rx_ports), strict=True))
+        return {side: channel_numbers(ports[side], each.wiring, side).tolist() for side, each in self.chips.items()}
+
+    def check_fits(self, unit: Unit) -> None:
+        """Refuse another wiring than the unit was measured with, and a receiver's gain that is given twice."""
+        for side, channels in self.channels(unit.array).items():
+            if unit.wiring.get(side, channels) != channels:
+                raise InputError(f"The unit was measured with another wiring of the {side} side than this bench has.")
+        self.check_gain(unit.rx_gain_db)
+
+    def check_gain(self, rx_gain_db: float | None) -> None:
+        """Taken out twice, it would let the antennas get that much over their limit."""
+        if rx_gain_db and isinstance(self.receiver, Connection):
+            raise InputError("The bench's file gives the receiver's gain, so measure the unit without --rx-gain-db.")
+
 
 def read_bench(path: Path) -> Description:
     """Refuse any key that is unknown, and any address or gain that is missing."""
@@ -131,7 +164,8 @@ def _section(name: str, given: Any, needed: Iterable[str], optional: Iterable[st
 
 
 def _both_sides(given: Any) -> dict[str, Chips]:
-    sides = {side: _chips(side, chips) for side, chips in _section("beamformers", given, SIDES[:1], SIDES[1:]).items()}
+    given = _section("beamformers", given, SIDES[:1], SIDES[1:])
+    sides = {side: _chips(side, given[side]) for side in SIDES if side in given}
     labels = [(chips.uri, label.lower()) for chips in sides.values() for label in chips.labels]
     if twice := [label for label in labels if labels.count(label) > 1]:
         raise InputError(f"it lists {twice[0][1]} twice. The ADAR1000 is half duplex, so each side needs its own.")

@@ -14,15 +14,15 @@ from numpy.typing import NDArray
 from fdbf.array import PhasedArray
 from fdbf.bench.beamformers import Beamformers
 from fdbf.bench.description import SIDES, Chips, Connection, Description, read_bench
-from fdbf.bench.instruments import Instrument, InstrumentError
-from fdbf.codebook.chips import ADAR1000
+from fdbf.bench.instruments import Disobeyed, Instrument, InstrumentError
+from fdbf.codebook.chips import ADAR1000, ADAR1000_BYPASS
 from fdbf.codebook.record import ChipMap
 from fdbf.errors import InputError
 from fdbf.readers.options import as_path
 from fdbf.request import checked_bits, states_of
 from fdbf.states import States
 from fdbf.support.arraytypes import Integers, Reals
-from fdbf.unit.probes import Probes
+from fdbf.unit.probes import Probes, both_states
 from fdbf.unit.session import Read
 
 _FATAL_SIGNALS = [
@@ -40,14 +40,12 @@ def open_bench(path: str | PathLike[str], array: PhasedArray) -> Iterator[Read]:
     if bench.receiver is None or (isinstance(bench.beamformers, dict) and len(bench.beamformers) < len(SIDES)):
         raise InputError(f"{path} needs a receiver, and beamformers on both sides, to take readings.")
     frequencies = _frequencies_hz(bench, array)
-    tx_states = states_of(array, checked_bits(array, None))
-    sides = zip(SIDES, (tx_states, array.rx_states or tx_states), (array.tx_ports, array.rx_ports), strict=True)
+    array = array.replace(states=states_of(array, checked_bits(array, None)))
+    sides = zip(SIDES, both_states(array), strict=True)
     with ExitStack() as last, quiet_source(bench) as source:
         chips = bench.beamformers
         setters = (
-            [_Side(chips[side], side, states, ports) for side, states, ports in sides]
-            if isinstance(chips, dict)
-            else chips
+            [_Side(chips[side], side, states, array) for side, states in sides] if isinstance(chips, dict) else chips
         )
         receiver: Any = bench.receiver
         if isinstance(receiver, Connection):
@@ -55,6 +53,9 @@ def open_bench(path: str | PathLike[str], array: PhasedArray) -> Iterator[Read]:
             receiver = source if is_analyser else last.enter_context(_opened(receiver))
         for instrument in dict.fromkeys(each for each in (source, receiver) if isinstance(each, Instrument)):
             instrument.run("setup")
+            # A preset may turn the output on.
+            if instrument is source:
+                instrument.turn_off()
             instrument.check_errors()
         gain_db = bench.receiver.gain_db if isinstance(bench.receiver, Connection) else 0.0
         yield _Reader(setters, source, receiver, gain_db, frequencies)
@@ -92,14 +93,32 @@ def _frequencies_hz(bench: Description, array: PhasedArray) -> list[float]:
     return [1e9 * ghz for ghz in dict.fromkeys(known.tolist())]
 
 
+def with_chip_gains(array: PhasedArray, bench: Description) -> PhasedArray:
+    """The array with the ADAR1000's gain registers as its states' gain codes, which its tables then keep."""
+    changes = {}
+    for (side, chips), name, states in zip(
+        bench.chips.items(), ("states", "rx_states"), both_states(array), strict=False
+    ):
+        order = np.argsort(registers := _chip_map(chips, side, states, array).gain_settings.astype(int))
+        if registers.max() < ADAR1000_BYPASS:
+            raise InputError(f"The {side} chip_gains all have the attenuator in. Add {ADAR1000_BYPASS} to each.")
+        changes[name] = States(states.response[..., order, :], gain_codes=registers[order], codes=states.chip_codes)
+    return array.replace(**changes)
+
+
+def _chip_map(chips: Chips, side: str, states: States, array: PhasedArray) -> ChipMap:
+    if chips.chip_gains is None and not states.is_partial:
+        ADAR1000.check_gains_are_known(states, f"Give the bench's {side} chip_gains, and they will be measured.")
+    ports = array.tx_ports if side == SIDES[0] else array.rx_ports
+    return ChipMap.checked(ADAR1000, states, ports, chips.chip_gains, chips.wiring, side)
+
+
 class _Side:
     """One side's chips, and the setting of each of its states."""
 
-    def __init__(self, chips: Chips, side: str, states: States, ports: Integers) -> None:
-        if chips.chip_gains is None and states.gain_count > 1 and not states.is_partial:
-            ADAR1000.check_gains_are_known(states, f"Give the bench's {side} chip_gains, and they will be measured.")
-        self._states, self._map = states, ChipMap.checked(ADAR1000, states, ports, chips.chip_gains, chips.wiring, side)
-        self.chips = Beamformers(chips, side, ports)
+    def __init__(self, chips: Chips, side: str, states: States, array: PhasedArray) -> None:
+        self._states, self._map = states, _chip_map(chips, side, states, array)
+        self.chips = Beamformers(chips, side, self._map.channels)
 
     def settings(self, gain_codes: Integers, codes: Integers) -> tuple[Integers, Reals]:
         rows, columns = self._states.places(gain_codes, codes)
@@ -132,7 +151,7 @@ class _Reader:
             for instrument in self._instruments:
                 instrument.check_errors()
         except BaseException as error:
-            if 0 < len(readings) < len(probes):
+            if readings and not isinstance(error, Disobeyed):
                 unread = [[np.nan] * len(self._frequencies_hz)] * (len(probes) - len(readings))
                 vars(error)["readings"] = np.array(readings + unread)
             # If this fails, closing the bench tries again and reports it.

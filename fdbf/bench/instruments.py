@@ -1,5 +1,7 @@
 """A source or a receiver that speaks SCPI, through PyVISA."""
 
+import logging
+import math
 from contextlib import suppress
 from typing import Any
 
@@ -8,17 +10,25 @@ from fdbf.errors import FdbfError, needs_extra
 
 # A source that sets a level further than this from the one that was asked has reached the end of its range.
 _SAME_POWER_DB = 0.02
+# Both tries to turn a source off must end before a command that got a signal gives up.
+_OFF_S = 2.0
+# SCPI marks an overload or a missing value with numbers near 10³⁸.
+_LEAST_MARK = 1e30
 
 
 class InstrumentError(FdbfError):
     """An instrument or a chip did not answer, or did not do as it was told."""
 
 
+class Disobeyed(InstrumentError):
+    """An instrument passed over a command, so what it has read since it was last asked may be wrong."""
+
+
 class Instrument:
     """One connection. Each step is a list of commands, and those with a question mark are answered."""
 
     def __init__(self, connection: Connection) -> None:
-        self.connection, self._resource = connection, self._opened(connection)
+        self.connection, self._resource, self._timeout_s = connection, self._opened(connection), connection.timeout_s
 
     @staticmethod
     def _opened(connection: Connection) -> Any:
@@ -44,6 +54,11 @@ class Instrument:
             for name, value in values.items():
                 command = command.replace(f"{{{name}}}", f"{value:.12g}")
             try:
+                if self._timeout_s != self.connection.timeout_s:
+                    self._resource.timeout, self._timeout_s = (
+                        1000 * self.connection.timeout_s,
+                        self.connection.timeout_s,
+                    )
                 self._resource.write(command)
                 answer = self._resource.read().strip() if "?" in command else answer
             except Exception as error:
@@ -57,13 +72,13 @@ class Instrument:
         answer = self.run(step, **values)
         with suppress(ValueError):
             if len(numbers := [float(part) for part in answer.split(",")]) == count:
-                return numbers
+                return [number if abs(number) < _LEAST_MARK else math.nan for number in numbers]
         raise InstrumentError(f"{self.connection.title} answered '{answer[:60]}' to {step}, and not {count} number(s).")
 
     def check_errors(self) -> None:
         """An instrument passes over a command that it does not know, and says so only when it is asked."""
         if (answer := self.run("errors")) and answer.partition(",")[0].strip("+0 "):
-            raise InstrumentError(f"{self.connection.title} reports {answer[:120]}. Check its commands.")
+            raise Disobeyed(f"{self.connection.title} reports {answer[:120]}. Check its commands.")
 
     def set_power(self, p_tx_dbm: float) -> float:
         """Make the unit transmit this much, and return the source's own level in dBm."""
@@ -78,16 +93,27 @@ class Instrument:
 
     def turn_off(self) -> None:
         """Turn the output off, and see that it is. A fault may leave the connection out of step, so try a new one."""
-        with suppress(InstrumentError):
-            if self.run("turn_off").upper() in ("0", "+0", "OFF"):
-                return
-        self.close()
+        usual, self.connection = (
+            self.connection,
+            self.connection._replace(timeout_s=min(self.connection.timeout_s, _OFF_S)),
+        )
         try:
+            with suppress(InstrumentError):
+                if self._is_turned_off():
+                    return
+            self.close()
             self._resource = self._opened(self.connection)
-            if (answer := self.run("turn_off")).upper() not in ("0", "+0", "OFF"):
-                raise InstrumentError(f"{self.connection.title} answered '{answer[:60]}' when it was turned off.")
+            if not self._is_turned_off():
+                raise InstrumentError(f"{self.connection.title} did not turn its output off.")
         except InstrumentError as error:
-            raise InstrumentError(f"{error} THE SOURCE MAY STILL BE ON. Turn it off by hand.") from error
+            # An error is not shown if a signal is already ending the command.
+            logging.getLogger(__name__).critical("THE SOURCE MAY STILL BE ON. Turn it off by hand. %s", error)
+            raise
+        finally:
+            self.connection = usual
+
+    def _is_turned_off(self) -> bool:
+        return self.run("turn_off").upper() in ("0", "+0", "OFF")
 
     def close(self) -> None:
         """Let go of the connection, whatever its state."""

@@ -9,13 +9,13 @@ import typer
 
 from fdbf.array import PhasedArray
 from fdbf.bench import open_bench
-from fdbf.bench.description import function_named
+from fdbf.bench.description import Description, function_named, read_bench
 from fdbf.bench.instruments import InstrumentError
 from fdbf.cli.console import EXIT_READINGS_NEEDED, notes, stage_progress
 from fdbf.codebook.writing.targets import check_writable
 from fdbf.errors import FdbfError, InputError
 from fdbf.readers.options import DESCRIPTION_SUFFIXES
-from fdbf.unit import BenchError, ReadingsNeeded, SimulatedBench
+from fdbf.unit import BenchError, ReadingsNeeded, SimulatedBench, Unit
 from fdbf.unit.log import OtherRun
 from fdbf.unit.session import Read
 
@@ -26,10 +26,13 @@ Bench = Annotated[str, typer.Option(help=f"Where readings come from: {_KINDS}.")
 
 
 @contextmanager
-def bench_for(name: str, believed: PhasedArray, output: Path) -> Iterator[dict[str, Any]]:
+def bench_for(name: str, known: PhasedArray | Unit, output: Path) -> Iterator[dict[str, Any]]:
     """The arguments `read`, `log` and `on_progress`. The log is the bench's file, or else beside `output`."""
-    is_file = _is_file(name)
-    log = Path(name) if is_file else output.with_name(f"{output.name}.partial.csv")
+    is_file, believed, bench = _is_file(name), known.believed if isinstance(known, Unit) else known, described(name)
+    if bench and isinstance(known, Unit):
+        bench.check_fits(known)
+    # Readings that were taken with another wiring or gain are not gone on from.
+    log = Path(name) if is_file else output.with_name(f"{output.name}.partial{f'-{bench.digest}' if bench else ''}.csv")
     if log.resolve() == output.resolve():
         raise InputError(f"{output} cannot be both the bench's file and the table.")
     check_writable(log)
@@ -57,7 +60,7 @@ def bench_for(name: str, believed: PhasedArray, output: Path) -> Iterator[dict[s
 
 
 def _read_of(name: str, believed: PhasedArray) -> AbstractContextManager[Read | None]:
-    if is_described(name):
+    if name.lower().endswith(DESCRIPTION_SUFFIXES):
         return open_bench(name, believed)
     if name == "simulated":
         notes.print("This bench is simulated: its unit is made up from the array, with the flaws of a built one.")
@@ -67,9 +70,9 @@ def _read_of(name: str, believed: PhasedArray) -> AbstractContextManager[Read | 
     return nullcontext(None if _is_file(name) else function_named(name))
 
 
-def is_described(name: str) -> bool:
-    """Whether `--bench` names a YAML file of instruments."""
-    return name.lower().endswith(DESCRIPTION_SUFFIXES)
+def described(name: str) -> Description | None:
+    """The instruments, if `--bench` names a YAML file of them."""
+    return read_bench(Path(name)) if name.lower().endswith(DESCRIPTION_SUFFIXES) else None
 
 
 def _is_file(name: str) -> bool:

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 
+from fdbf.array import is_unit_file
 from fdbf.bench.beam_memory import memory_beams
 from fdbf.bench.beamformers import Beamformers
 from fdbf.bench.description import read_bench
@@ -14,7 +16,9 @@ from fdbf.cli import joint
 from fdbf.cli.console import notes, results, stage_progress
 from fdbf.cli.verify import check_tables
 from fdbf.errors import InputError
+from fdbf.readers.options import resolve
 from fdbf.support.power_text import describe_power
+from fdbf.unit import Unit
 
 
 @shared.with_array_options
@@ -42,14 +46,14 @@ def load(
         raise
     if "receive" not in tables and tables["transmit"][0].p_combined_max_dbm is not None:
         raise InputError(f"{table} limits pairs of beams, which need its receive table. Give --rx-table.")
-    if not isinstance(chips := described.beamformers, dict) or tables.keys() - chips.keys():
+    if tables.keys() - (chips := described.chips).keys():
         raise InputError(f"{bench} must list the ADAR1000 chips of the {' and the '.join(tables)} side.")
     beams = {side: memory_beams(stored, checks, chips[side], side) for side, (stored, checks) in tables.items()}
+    channels = described.channels(tables["transmit"][1][0].design.request.array)
+    if is_unit_file(path := resolve(file, {})[0]):
+        described.check_fits(Unit.load(path))
     with quiet_source(described), stage_progress() as show:
-        boards = {
-            side: Beamformers(chips[side], side, checks[0].design.request.array.tx_ports)
-            for side, (_, checks) in tables.items()
-        }
+        boards = {side: Beamformers(chips[side], side, np.array(channels[side])) for side in tables}
         try:
             for side, board in boards.items():
                 for done, beam in enumerate(beams[side], 1):

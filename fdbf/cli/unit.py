@@ -1,5 +1,6 @@
 """`fdbf measure` and `fdbf tune`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,10 +8,10 @@ import typer
 
 from fdbf import unit as units
 from fdbf.array import is_unit_file
-from fdbf.bench.description import read_bench
+from fdbf.bench.driving import with_chip_gains
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
-from fdbf.cli.bench import Bench, bench_for, is_described
+from fdbf.cli.bench import Bench, bench_for, described
 from fdbf.cli.console import notes, results
 from fdbf.cli.flags import with_array_options
 from fdbf.cli.sides import ByChannel, ChipName, Output, Side, both_targets
@@ -68,11 +69,14 @@ def measure(
     settings: dict[str, Any] = {"rx_gain_db": rx_gain_db, "rx_gain_error_db": rx_gain_error_db, "seed": seed}
     settings |= {"target_error_db": target_error_db, "max_readings": max_readings}
     limit = _limit(source, p_max, limits, bench)
-    with bench_for(bench, believed, output) as given:
+    if instruments := described(bench):
+        instruments.check_gain(rx_gain_db)
+        believed = believed if last else with_chip_gains(believed, instruments)
+    with bench_for(bench, last or believed, output) as given:
         unit = units.measure(
             last or believed, p_max_dbm=limit, p_tx_dbm=p_tx if last else source.p_tx_dbm, **given, **settings
         )
-        unit.save(output)
+        (replace(unit, wiring=instruments.channels(believed)) if instruments else unit).save(output)
     results.print(
         f"Wrote {output}, from {unit.reading_count:,} readings. It predicts readings that were not fitted to "
         f"{unit.error_db:.1f} dB.\nThe antennas get a margin of {unit.rx_gain_error_db:.1f} dB for the receive gains, "
@@ -107,7 +111,7 @@ def tune(
 ) -> None:
     """Design beams for a measured unit, and correct them until its readings are under the limits."""
     unit = open_unit(file, {})
-    if is_described(bench) and isinstance(chips := read_bench(Path(bench)).beamformers, dict):
+    if (instruments := described(bench)) and (chips := instruments.chips):
         # The tables are for the chips that they were read on.
         chip, tx = chip or ADAR1000.name, tx.wired(chips["transmit"])
         rx = rx if p_combined_max is None or "receive" not in chips else rx.wired(chips["receive"])
@@ -126,7 +130,7 @@ def tune(
     limit = _limit(source, p_max, limits, bench)
     settings: dict[str, Any] = {"p_tx_dbm": p_tx, "seed": seed, "effort": 1 if effort is None else effort}
     try:
-        with bench_for(bench, unit.believed, output) as given:
+        with bench_for(bench, unit, output) as given:
             books = units.tune(unit, given.pop("read"), sent, heard, limit, p_combined_max, **given, **settings)
             if heard:
                 targets.write(books)

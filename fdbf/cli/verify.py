@@ -108,7 +108,7 @@ def check_tables(
     shown: _Shown | None
     if bench:
         built = open_unit(file, array_options)
-        with bench_for(bench, built.believed, table.with_name(f"{table.name}.again")) as given:
+        with bench_for(bench, built, table.with_name(f"{table.name}.again")) as given:
             books = read_again(built, given.pop("read"), *beams, combined_dbm, seed=seed, **given)
         shown = _Shown(books.safe, float(books.measured_si_dbm.max()), books.reading_margin_db, "just now")
     else:

@@ -153,8 +153,14 @@ class Chip(NamedTuple):
 def _adar1000_gains(states: States, given: Reals | None, side: str) -> Reals:
     """Settings are values of the gain register. Codes that stay under 128 are the amplifier's, with no attenuator."""
     own = states.chip_gain_codes
-    if given is None and own[-1] >= own.size:
-        given = own + ADAR1000_BYPASS * (own[-1] < ADAR1000_BYPASS)
+    if own[-1] >= own.size and (given is None or not states.codes_are_places):
+        registers = own + ADAR1000_BYPASS * (own[-1] < ADAR1000_BYPASS)
+        if given is not None and sorted(given) not in (own.tolist(), registers.tolist()):
+            raise InputError(
+                f"The states were measured at the ADAR1000's gain codes {own[0]} to {own[-1]}, and chip_gains names "
+                "others. Leave it out, or set renumber_states if those codes are only labels."
+            )
+        given = registers if given is None else np.sort(given)
     elif given is None and own.size not in (1, ADAR1000_BYPASS, 2 * ADAR1000_BYPASS):
         raise InputError(
             f"The states have {own.size} gain codes that count from 0, and the ADAR1000 has 128, or 256 with its "

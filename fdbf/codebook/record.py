@@ -70,7 +70,8 @@ class ChipMap(NamedTuple):
         chip: Chip, states: States, ports: Integers, chip_gains: ArrayLike | None, wiring: ArrayLike | None, side: str
     ) -> "ChipMap":
         """Refuse states that the chip does not have. Whoever renumbers them and gives `chip_gains` maps by place."""
-        gain_codes = states.chip_gain_codes if chip_gains is None else states.gain_codes
+        is_by_place = chip_gains is not None and states.chip_codes[-1] < states.phase_count
+        gain_codes = states.gain_codes if is_by_place else states.chip_gain_codes
         phase_codes, settings = chip.phase_codes(states), chip.gain_settings(states, chip_gains, side)
         scale = GainScale.through(gain_codes, settings)
         return ChipMap(chip, phase_codes, settings, gain_codes, scale, channel_numbers(ports, wiring, side))

@@ -138,6 +138,7 @@ def measured(
         last.first_channels if last else channels._replace(expected=assembly.antenna_coupling(model.H, channels)),
         last.first_error_db if last else run.error_db,
         session.is_conjugated,
+        last.wiring if last else {},
     )
 
 

@@ -29,6 +29,7 @@ class Unit:
         findings: what differed from the belief, or could not be told, in sentences.
         reading_count: how many readings this measurement took.
         rx_gain_db, p_tx_dbm: as they were given, and the defaults of a refresh and of `tune`.
+        wiring: for each side, each port's channel on the described bench that measured it, if one did.
     """
 
     array: PhasedArray
@@ -45,6 +46,7 @@ class Unit:
     first_channels: Channels = field(repr=False)
     first_error_db: float = field(repr=False)
     is_conjugated: bool = field(repr=False)
+    wiring: dict[str, list[int]] = field(default_factory=dict, repr=False)
 
     @property
     def rx_gain_error_db(self) -> float:

@@ -131,3 +131,14 @@ def test_the_third_format_of_models_and_tables_still_opens():
     assert (stored.chip.name, stored.channels.tolist()) == ("adar1000", list(range(8)))
     assert np.array_equal(stored.gain_registers, stored.gain_codes)
     assert set(stored.gain_codes.ravel()) <= {128, 140, 160, 200, 255}
+
+
+def test_codes_are_not_taken_for_others(tmp_path):
+    own, renumbered = (swept(tmp_path, "one gain", renumber_states=each) for each in (None, True))
+    with pytest.raises(fdbf.InputError, match="chip_gains names others"):
+        write_codebook(book_on(own), tmp_path / "b.csv", chip="adar1000", chip_gains=200)
+    write_codebook(book := book_on(renumbered), tmp_path / "b.csv", chip="adar1000", chip_gains=200)
+    assert_same(checked(tmp_path / "b.csv", renumbered), book.beams)
+    write_codebook(book, tmp_path / "b.csv")
+    with pytest.raises(fdbf.InputError, match="counts its codes from 0"):
+        checked(tmp_path / "b.csv", own)

@@ -46,9 +46,30 @@ def test_measure_tune_and_load_hold_on_the_true_unit(run_fdbf, rack, describe):
     rack.board.memory[:] = 0
     outcome = run_fdbf("load", "beams.mat", "panel.unit", "--bench", "bench.yaml", "--p-tx", "40")
     assert (outcome.code, "Nothing was loaded" in outcome.err) == (1, True)
-    Path("bench.yaml").write_text(Path("bench.yaml").read_text().replace("4-1", "1-4"))
-    outcome = run_fdbf("load", "beams.mat", "panel.unit", "--bench", "bench.yaml")
-    assert (outcome.code, "another wiring" in outcome.err, rack.board.memory.any()) == (2, True, False)
+    assert run_fdbf("codebook", "panel.unit", *beams[:6], "--p-tx", "22", "-o", "plain.csv").code == 0
+    text = Path("bench.yaml").read_text()
+    for old, new, cause in (("4-1", "1-4", "another wiring"), ("255:143:-16", "199:143:-8", "chip_gains names others")):
+        Path("bench.yaml").write_text(text.replace(old, new))
+        for table in ("beams.mat", "plain.csv"):
+            outcome = run_fdbf("load", table, "panel.unit", "--bench", "bench.yaml")
+            assert (outcome.code, cause in outcome.err, rack.board.memory.any()) == (2, True, False)
+
+
+def test_the_receivers_gain_is_not_taken_out_twice(run_fdbf, rack, describe):
+    describe()
+    assert (run_fdbf(*MEASURE, "--rx-gain-db", "12").code, rack.heard) == (2, [])
+
+
+def test_a_preset_that_turns_the_source_on_is_undone(rack, describe):
+    with open_bench(describe(receiver={"commands": {"setup": "OUTP ON"}}), BELIEVED):
+        assert not rack.is_on
+
+
+def test_a_source_that_stays_on_is_reported(rack, describe, caplog):
+    rack.is_on, commands = True, {"turn_off": "OUTP?"}
+    with pytest.raises(fdbf.FdbfError), open_bench(describe(receiver={"commands": commands}), BELIEVED):
+        pass
+    assert "MAY STILL BE ON" in caplog.text
 
 
 @pytest.mark.parametrize("kind", ["pna", "znb", "power_meter", "spectrum_analyser"])
@@ -88,7 +109,7 @@ def test_a_time_out_names_the_instrument_keeps_the_readings_and_turns_the_source
     outcome = run_fdbf(*MEASURE)
     assert (outcome.code, rack.is_on) == (4, False)
     assert f"receiver at TCPIP::127.0.0.1::{rack.servers[1].port}::SOCKET did not answer within 0.5 s" in outcome.err
-    with Path("panel.unit.partial.csv").open() as file:
+    with next(Path().glob("panel.unit.partial*.csv")).open() as file:
         assert sum(row["real"] != "nan" for row in csv.DictReader(file)) == 100
     describe()
     rack.hangs_after = np.inf

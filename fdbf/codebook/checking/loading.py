@@ -72,6 +72,11 @@ def _own_codes(stored: StoredCodebook, meaning: CodeMeaning, array: PhasedArray,
     codes, on_grid = _nominal_codes(phases_deg, meaning.phase_count)
     if not on_grid.all() or gain_codes is None:
         raise InputError(f"The table holds settings that are not among the array's {actual}.")
+    if not (stored.skips_codes or stored.chip or states.codes_are_places):
+        raise InputError(
+            "The table counts its codes from 0, but the states have the chip's own. Set renumber_states, as it was "
+            "when the table was designed."
+        )
     if stored.skips_codes:
         codes = (
             _columns_for(stored.chip, states, phases_deg)

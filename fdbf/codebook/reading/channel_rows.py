@@ -68,8 +68,9 @@ def channel_row_fields(table: Table, receive: bool = False) -> Fields:
     )
     fields |= {"tx_labels": labels} if labels else {"tx_ports": ports}
     are_ports = table.port_column() is not None
-    if "format_version" in fields and {"chip", "channel"} <= set(table.names):
-        fields |= {f"{name}s": table.require(name)[rows[0]] for name in ("chip", "channel")}
+    if are_ports and "vga_gains" in fields and {"chip", "channel"} <= set(table.names):
+        wiring = {f"{name}s": table.require(name)[rows[0]] for name in ("chip", "channel")}
+        fields |= {name: numbers - numbers.min() + 1 for name, numbers in wiring.items()}
     return fields | {
         "labels_are_ports": are_ports,
         "beam_numbers": beam_numbers,
