@@ -14,12 +14,13 @@ import numpy as np
 
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.checks import frozen
-from fdbf.support.compiled import exact_kernel, exact_step
+from fdbf.support.compiled import exact_kernel, exact_step, inlined
 
 NEPERS_PER_DB = math.log(10) / 20
 
 # The integral over directions is smooth and periodic, so this many points give it to a part in a thousand.
-_DIRECTIONS = np.exp(2j * np.pi * np.arange(32) / 32)
+_DIRECTIONS = 32
+_COSINES, _SINES = (part(2 * np.pi * np.arange(_DIRECTIONS) / _DIRECTIONS) for part in (np.cos, np.sin))
 # The share of the risk that is handed out. The rest covers the integral's error.
 _RISK_SPENT = 0.99
 # The integral needs the nominal wave well inside the circle, so no row takes more risk than this.
@@ -90,11 +91,7 @@ def measure_reaches(leakage: Leakage, x: Complexes, waves: Complexes, reaches: R
 @exact_step
 def _random_reach(leakage: Leakage, f: int, n: int, x: Complexes, wave: complex) -> float:
     """How far past |wave| the row's random errors reach. With w_m = H_nm·x_m, the error is Σ w_m (γ_m + jφ_m)."""
-    total, squares, strongest = 0.0, 0j, 0.0
-    for m in range(x.size):
-        part = leakage.matrices[f, n, m] * x[m]
-        part_power = part.real**2 + part.imag**2
-        total, squares, strongest = total + part_power, squares + part * part, max(strongest, part_power)
+    total, squares, strongest = _parts(leakage.matrices, f, n, x)
     if total == 0:
         return 0.0
     nominal, tail = math.sqrt(wave.real**2 + wave.imag**2), leakage.tails[f, n]
@@ -112,6 +109,39 @@ def _random_reach(leakage: Leakage, f: int, n: int, x: Complexes, wave: complex)
     return first_order + math.sqrt(strongest) * (math.expm1(rare) - rare) + bias
 
 
+@inlined
+def _parts(matrices: Complexes, f: int, n: int, x: Complexes) -> tuple[float, complex, float]:
+    """Σ |w_m|², Σ w_m² and the largest |w_m|²."""
+    total = real = imag = strongest = 0.0
+    for m in range(x.size):
+        part = matrices[f, n, m] * x[m]
+        part_power = part.real * part.real + part.imag * part.imag
+        total, strongest = total + part_power, max(strongest, part_power)
+        real, imag = real + (part.real * part.real - part.imag * part.imag), imag + 2 * part.real * part.imag
+    return total, complex(real, imag), strongest
+
+
+@inlined
+def _chance_past(
+    nominal: float, reach: float, along: float, shear: float, across: float, farthest: float
+) -> tuple[float, float]:
+    """The mean of exp(−ρ² / 2) over the directions, and how fast it falls. With no call or branch, it vectorises."""
+    room, chance, slope = reach * (2 * nominal + reach), 0.0, 0.0
+    for k in range(_DIRECTIONS):
+        outward, sideways = along * _COSINES[k], shear * _COSINES[k] + across * _SINES[k]
+        root = math.sqrt(nominal * nominal * outward * outward + (outward * outward + sideways * sideways) * room)
+        is_near = nominal * outward + root > room / farthest
+        distance = room / (nominal * outward + root) if is_near else farthest
+        # exp(v) is exp(v / 512) squared nine times, and this series gives that to rounding wherever it matters.
+        v = distance * distance * (-0.5 / 512)
+        share = 1 + v * (1 + v * (1 / 2 + v * (1 / 6 + v * (1 / 24 + v * (1 / 120 + v * (1 / 720 + v / 5040))))))
+        for _ in range(9):
+            share *= share
+        share = share if is_near else 0.0
+        chance, slope = chance + share, slope + share * distance / (root + 1e-300)
+    return chance / _DIRECTIONS, slope * (nominal + reach) / _DIRECTIONS
+
+
 @exact_step
 def _gaussian_reach(nominal: float, radial: float, tangential: float, covariance: float, tail: float) -> float:
     """The t with P(|nominal + X + jY| > nominal + t) = exp(−tail² / 2), given the variances of X and Y.
@@ -122,17 +152,13 @@ def _gaussian_reach(nominal: float, radial: float, tangential: float, covariance
     along = math.sqrt(radial)
     shear = covariance / along
     across = math.sqrt(max(tangential - shear**2, 0.0))
-    reach = tail * along + tail**2 * max(tangential, 0.0) / (2 * nominal + tail * (along + across + abs(shear)))
+    # Far from the origin only one direction counts, and fewer deviations give the same chance.
+    start = tail - math.log(max(2.4 * tail, 1.0)) / max(tail, 2.0) * nominal / (nominal + 0.5 * along)
+    reach = start * along + max(tangential, 0.0) * tail**2 / (2 * nominal + tail * (along + across + abs(shear))) / (
+        1 + nominal / along
+    )
     for _ in range(_NEWTON_STEPS):
-        room, chance, slope = reach * (2 * nominal + reach), 0.0, 0.0
-        for direction in _DIRECTIONS:
-            outward = along * direction.real
-            speed = outward**2 + (shear * direction.real + across * direction.imag) ** 2
-            root = math.sqrt((nominal * outward) ** 2 + speed * room)
-            if nominal * outward + root > room / (3 * tail + 6):
-                distance = room / (nominal * outward + root)
-                share = math.exp(-(distance**2) / 2) / _DIRECTIONS.size
-                chance, slope = chance + share, slope + share * distance * (nominal + reach) / root
+        chance, slope = _chance_past(nominal, reach, along, shear, across, 3 * tail + 6)
         if not slope > 0:
             reach /= 2
             continue
