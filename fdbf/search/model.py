@@ -48,7 +48,8 @@ class Centre(NamedTuple):
     Attributes:
         phases: (M,), in radians.
         prices: (N,), the Lagrange multiplier of each row, for the packed problem.
-        margins: (N,), the share of the limit that each row keeps free for rounding error.
+        margins: (N,), the share of the limit that each row keeps free for rounding error. Any rows past
+            these are nulls: the centre knows nothing of them, and their price pulls their whole wave towards 0.
         places, pressures: (M,) for a centre in the hull of the states, where `phases` are the directions in which
             the elements press outwards. Both are empty for a centre on the unit circle.
         shifts: (M,) or empty. How far from its place, in the same frame, an element is expected to come to rest.
@@ -108,8 +109,10 @@ def build_model(problem: Packed, centre: Centre, move: float) -> Model:
     radiate(problem, _placed(problem, x, centre.places) if in_hull else x, waves)
 
     forces, stiffnesses, distances = np.empty(row_count), np.empty(row_count), np.empty(row_count)
-    for n in range(row_count):
-        price, margin = centre.prices[n], centre.margins[n]
+    for n in range(centre.margins.size, row_count):
+        forces[n], stiffnesses[n], distances[n] = centre.prices[n], 0, -np.inf
+    for n, margin in enumerate(centre.margins):
+        price = centre.prices[n]
         target = 1 - margin - barrier / price
         stiffnesses[n] = price / max(barrier / price, _SPRING_LENGTH * margin)
         forces[n] = price + stiffnesses[n] * (power(waves[n]) - target)
@@ -126,7 +129,8 @@ def build_model(problem: Packed, centre: Centre, move: float) -> Model:
         if slot < hot.size:
             weights[slots + slot] = 2 * centre.prices[n]
             weights[slot] = weights[slots + slot] + 4 * stiffnesses[n] * power(waves[n])
-            spring_pulls[slot] = 2 * (forces[n] - centre.prices[n]) * math.sqrt(power(waves[n]))
+            balanced = centre.prices[n] if n < centre.margins.size else 0.0
+            spring_pulls[slot] = 2 * (forces[n] - balanced) * math.sqrt(power(waves[n]))
 
     elements = np.zeros((PLACE_T + 1, tangents.shape[1]), np.float32)
     mix_rows(spring_pulls, tangents, hot.size, elements, SLOPE * tangents.shape[1])
@@ -168,7 +172,7 @@ def _set_circle_elements(problem: Packed, centre: Centre, x: Reals, waves: Compl
     """The Lagrangian's gradient gives the slope along the circle, and the pressure against it."""
     pulls = np.empty(problem.row_count + 1, np.complex128)
     for n in range(problem.row_count):
-        pulls[n] = 2 * centre.prices[n] * waves[n].conjugate()
+        pulls[n] = 2 * centre.prices[n] * waves[n].conjugate() * (n < centre.margins.size)
     pulls[problem.row_count] = -2 * waves[problem.row_count].conjugate()
     gradient = combine(problem, pulls)
     for m in range(problem.tx_count):

@@ -17,7 +17,7 @@ from fdbf.support.compiled import helper, inlined, kernel
 # Searches stay this far inside the limit, so that float32 rounding seldom costs a design its verdict.
 SAFE_LOAD = 1 - 2e-5
 # No search can cancel a coupling this far over the limit. Clipping it keeps float32 products finite.
-_LARGEST_ENTRY = 1e6
+LARGEST_ENTRY = 1e6
 
 
 class Packed(NamedTuple):
@@ -66,8 +66,8 @@ def pack(coupling: Complexes, headroom: Reals, a: Complexes, letters: Letters) -
         for n in range(rx_count):
             row, factor = unsigned(f * rx_count + n), 1 / headroom[n]
             for m in range(tx_count):
-                real[row, m] = min(max(coupling[f, n, m].real * factor, -_LARGEST_ENTRY), _LARGEST_ENTRY)
-                imag[row, m] = min(max(coupling[f, n, m].imag * factor, -_LARGEST_ENTRY), _LARGEST_ENTRY)
+                real[row, m] = min(max(coupling[f, n, m].real * factor, -LARGEST_ENTRY), LARGEST_ENTRY)
+                imag[row, m] = min(max(coupling[f, n, m].imag * factor, -LARGEST_ENTRY), LARGEST_ENTRY)
     scale = 1e-300
     for m in range(tx_count):
         scale += power(a[m]) / tx_count

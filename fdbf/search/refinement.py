@@ -74,7 +74,7 @@ def refine(problem: Packed, centre: Centre, caution: Reals, step_limit: int, mov
         radiate(problem, turn, changes)
 
         price_change = 0.0
-        for n in range(problem.row_count):
+        for n in range(centre.margins.size):
             load_change = 2 * (model.waves[n].conjugate() * changes[n]).real
             growth = share * ((model.forces[n] + model.stiffnesses[n] * load_change) / centre.prices[n] - 1)
             before = centre.prices[n]
@@ -115,6 +115,8 @@ def fit_margins(problem: Packed, centre: Centre, caution: Reals) -> None:
 def _update_margins(problem: Packed, model: Model, elimination: Elimination, caution: Reals, margins: Reals) -> None:
     """Move each hot margin halfway to the error that rounding leaves after later elements have answered it."""
     for slot, n in enumerate(model.hot):
+        if n >= margins.size:
+            continue
         squares = 0.0
         for i in range(problem.tx_count):
             squares += elimination.responses[i, slot] ** 2

@@ -109,9 +109,9 @@ def centre_at_codes(problem: Packed, centre: Centre, codes: Integers) -> Centre:
     places, prices = np.empty(problem.tx_count, np.complex128), centre.prices.copy()
     for m, phase in enumerate(centre.phases):
         places[m] = complex(x[0, m], x[1, m]) * complex(math.cos(single(phase)), -math.sin(single(phase)))
-    for n, margin in enumerate(centre.margins):
-        if power(waves[n]) > 1 - margin:
-            prices[n] = max(prices[n], _HOLDING_PRICE * problem.tx_count * margin / problem.norms[n] ** 2)
+    for n in range(problem.row_count):
+        if n < centre.margins.size and power(waves[n]) > 1 - centre.margins[n]:
+            prices[n] = max(prices[n], _HOLDING_PRICE * problem.tx_count * centre.margins[n] / problem.norms[n] ** 2)
         if power(waves[n]) > SAFE_LOAD:
             prices[n] *= _OVERLOAD_GROWTH
     return Centre(centre.phases, prices, centre.margins, places, centre.pressures, np.empty(0, np.complex128))

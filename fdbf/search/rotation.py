@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from fdbf.search.dense import power
-from fdbf.search.packed import Packed, merit_of, new_excitation, radiate, set_codes
+from fdbf.search.lanes import LANES, larger, largest, load, padded, splat, store
+from fdbf.search.packed import SAFE_LOAD, Packed, new_excitation, radiate, set_codes
 from fdbf.support.arraytypes import Complexes, Integers, Reals, unsigned
 from fdbf.support.compiled import inlined, kernel
 
@@ -67,13 +68,26 @@ def round_rotated(problem: Packed, phases: Reals) -> tuple[Integers, float]:
     x, waves = new_excitation(problem), np.empty(problem.row_count + 1, np.complex128)
     set_codes(problem, codes, x)
     radiate(problem, x, waves)
+    # Each candidate's loads are summed a register of rows at a time, so the columns are first laid along memory.
+    rows, beam = padded(problem.row_count), waves[problem.row_count]
+    now, column = np.zeros((2, rows), np.float32), np.zeros((order.size, 2, rows), np.float32)
+    for n in range(problem.row_count):
+        now[0, n], now[1, n] = waves[n].real, waves[n].imag
+        for m in range(order.size):
+            column[m, 0, n], column[m, 1, n] = problem.real[n, m], problem.imag[n, m]
     best, best_count = -np.inf, 0
     for count, m in enumerate(order):
-        merit = merit_of(problem, waves)
+        change, loads = roots[codes[m]] * (roots[1] - 1), splat(0)
+        for n in range(0, rows, LANES):
+            real, imag = load(now, n), load(now, rows + n)
+            g_real, g_imag = load(column, 2 * m * rows + n), load(column, (2 * m + 1) * rows + n)
+            loads = larger(real * real + imag * imag, loads)
+            store(now, n, real + g_real * splat(change.real) - g_imag * splat(change.imag))
+            store(now, rows + n, imag + g_real * splat(change.imag) + g_imag * splat(change.real))
+        peak = largest(loads)
+        merit = power(beam) * problem.scale if peak <= SAFE_LOAD else -peak
         if merit > best:
             best, best_count = merit, count
-        change = roots[codes[m]] * (roots[1] - 1)
-        for n in range(problem.row_count + 1):
-            waves[n] += complex(problem.real[n, unsigned(m)], problem.imag[n, unsigned(m)]) * change
+        beam += complex(problem.real[-1, unsigned(m)], problem.imag[-1, unsigned(m)]) * change
     _step_up(codes, order, best_count, roots.size)
     return codes, best
