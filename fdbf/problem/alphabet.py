@@ -84,6 +84,13 @@ def turned_to_zero(numbers: Integers, turns: int) -> Integers:
 @lru_cache(maxsize=16)
 def alphabet_of(states: States) -> Alphabet:
     """The alphabet of a table. A large one takes a twentieth of a second, so the last few are kept."""
+    return _alphabet_of(states.response.tobytes(), states.response.shape)
+
+
+@lru_cache(maxsize=4)
+def _alphabet_of(response: bytes, shape: tuple[int, ...]) -> Alphabet:
+    """By value, since a worker gets a new copy of the same table with each task."""
+    states = States(np.frombuffer(response, complex).reshape(shape))
     turns, count = states.phase_count if states.has_ideal_phases else 1, states.tables.shape[1]
     if states.is_uniform:
         return Alphabet(states.tables[:1], np.ones(1), turns, True, False, 1.0, 2 * math.pi / count, _NO_MAP)

@@ -10,41 +10,32 @@ from numba.extending import intrinsic
 
 from fdbf.physics.geometry import steering_vector
 from fdbf.problem.normalised import headroom
-from fdbf.search.packed import Letters, pack
 from fdbf.search.rim import Rim
-from fdbf.student.network import Network, inputs_of
-from fdbf.student.repair import BY_REPAIR, UNLIMITED_OPTIMUM, Asked, answer
+from fdbf.student.network import Network, inputs_of, turn_to_middle
+from fdbf.student.repair import Asked, answer
+from fdbf.student.setting import (
+    Setting,
+    is_in_envelope,
+    known_steering,
+    network_limit_dbm,
+    problem_at,
+    rooms_of,
+)
+from fdbf.student.settling import Doubts
+from fdbf.student.tiers import SET_UP_WORK
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.compiled import helper, inlined, kernel, read_only
+from fdbf.support.compiled import helper, kernel, read_only
 from fdbf.verifier.verdicts import Hardware, Judged, judge_states
 
 # The columns of a request. The limit is one number, or one for each receive antenna.
-THETA, PHI, P_TX, LIMITS = range(4)
-# Where the room for errors depends on the design, the search is repeated with its last result's, and a guard.
+THETA, PHI, P_TX, WORK, LIMITS = range(5)
+# Where the room for errors depends on the design, a search that the verifier refuses is repeated with its result's.
 _ALLOWANCE_PASSES = 5
 _ALLOWANCE_GUARD = 1.03
-
-
-class Setting(NamedTuple):
-    """The array as the searches see it, and how a request is put to the network.
-
-    Attributes:
-        coupling: (F, N, M), and rims: (M,), by which it and a are scaled to suit the alphabet.
-        least_allowances: (N,), the amplitude that the stated errors add to every design's waves.
-        limit_weights, limit_shift_db: the network's limit is the weighted limits plus the shift, less the power.
-        theta_max_deg, least_limit_dbm: the edges of the envelope.
-    """
-
-    positions: Reals
-    calibration: Complexes
-    coupling: Complexes
-    rims: Reals
-    least_allowances: Reals
-    allowance_varies: bool
-    limit_weights: Reals
-    limit_shift_db: float
-    theta_max_deg: float
-    least_limit_dbm: float
+# A centre in the disc finds its own room, and starts from at least what this share of a limit leaves.
+_MOST_FIRST_ALLOWANCE = 0.6
+# In the disc the allowance follows the centre, with a guard that grows by this factor at each attempt.
+_DOUBT_GUARD = 1.05
 
 
 class Setup(NamedTuple):
@@ -53,7 +44,6 @@ class Setup(NamedTuple):
     network: Network
     tiers: Reals
     setting: Setting
-    letters: Letters
     rim: Rim
     hardware: Hardware
 
@@ -97,14 +87,15 @@ def hold(setup: Setup) -> Any:
 
 
 @kernel
-def answer_requests(held: Held, requests: Reals, given_steering: Complexes) -> tuple[Any, ...]:
+def answer_requests(held: Held, requests: Reals, given_steering: Complexes, nulls: Complexes) -> tuple[Any, ...]:
     """Answer each row of `requests`. The steering vectors, (B, M), may be left empty for an array without patterns.
 
+    `nulls`, (K, M), are further rows that the search keeps under 1. The caller must verify those.
     The result is a `Judged` as a plain tuple, which is quicker to return.
     """
     setup = held.setup
-    setting, count = setup.setting, len(requests)
-    rx_count, tx_count = setting.coupling.shape[1:]
+    setting, frame, count = setup.setting, setup.network.frame, len(requests)
+    rx_count, tx_count = setting.least_allowances.size, setting.rims.size
     numbers, figures = np.empty((count, tx_count), np.int64), np.empty((count, 4))
     excitations, steering = np.empty((count, tx_count), np.complex128), np.empty((count, tx_count), np.complex128)
     p_max_dbm, si_dbm = np.empty((count, rx_count)), np.empty((count, rx_count))
@@ -119,23 +110,30 @@ def answer_requests(held: Held, requests: Reals, given_steering: Complexes) -> t
     for i in range(count):
         _fill_request(setting, requests[i], given_steering, i, steering[i], p_max_dbm[i])
         limits, p_tx_dbm = judged.p_max_dbm[i], requests[i, P_TX]
-        asked = _asked(setup.network.frame, setting, requests[i], steering[i], limits)
-        allowances = setting.least_allowances.copy()
+        theta_deg, phi_deg, work = requests[i, THETA], requests[i, PHI], np.empty(1)
+        work[0] = requests[i, WORK]
+        known = read_only(known_steering(setting, judged.steering[i], theta_deg, phi_deg, not given_steering.size))
+        limit_dbm, a = network_limit_dbm(setting, limits, p_tx_dbm), _scaled(steering[i], setting.rims)
+        trusted, turn = is_in_envelope(setting, theta_deg, limit_dbm), turn_to_middle(frame, theta_deg, phi_deg)
+        inputs, slacks = inputs_of(frame, known, theta_deg, phi_deg, limit_dbm), np.empty(setting.norms.size)
+        wholes, allowances = headroom(limits, p_tx_dbm, tx_count, read_only(np.zeros(rx_count))), np.empty(rx_count)
+        for n in range(rx_count):
+            allowances[n] = setting.usual_allowances[n]
         for attempt in range(_ALLOWANCE_PASSES if setting.allowance_varies else 1):
-            room = headroom(limits, p_tx_dbm, tx_count, read_only(allowances))
-            problem = pack(setting.coupling, room, asked.a, setup.letters)
-            codes, bound, way = answer(setup.network, setup.rim, setup.tiers, problem, asked)
+            for n in range(rx_count if setup.network.pressures.size or not attempt else 0):
+                allowances[n] = min(allowances[n], _MOST_FIRST_ALLOWANCE * wholes[n])
+            room = rooms_of(setting, wholes, allowances, slacks)
+            problem, doubts = problem_at(setting, room, a, nulls), _doubts(setting, wholes, room, attempt)
+            is_new = setting.is_new or len(nulls) > 0 or (not trusted and setup.network.pressures.size > 0)
+            asked = Asked(inputs, a, turn, slacks, doubts, trusted, is_new, 1 + 2 * (attempt > 0), work)
+            codes, bound, figures[i, 3] = answer(setup.network, setup.rim, setup.tiers, problem, asked)
             for m in range(tx_count):
                 numbers[i, m] = codes[m]
             gain_db, safe = judge_states(
                 setup.hardware, judged.numbers[i], judged.steering[i], p_tx_dbm, limits, excitations[i], si_dbm[i]
             )
-            figures[i, 0], figures[i, 1] = gain_db, safe
-            # Only the first attempt's problem holds every safe design, so only it bounds or proves anything.
-            figures[i, 3] = BY_REPAIR if attempt and way == UNLIMITED_OPTIMUM else way
-            if not attempt:
-                figures[i, 2] = 10 * math.log10(max(bound, 1e-100) / tx_count)
-            if safe or not setting.allowance_varies:
+            figures[i, 0], figures[i, 1], figures[i, 2] = gain_db, safe, 10 * math.log10(max(bound, 1e-100) / tx_count)
+            if safe or not setting.allowance_varies or work[0] < 2 * SET_UP_WORK:
                 break
             _allow_for(setup.hardware, excitations[i], si_dbm[i], p_tx_dbm, allowances, attempt > 0)
     return judged.numbers, judged.excitations, judged.steering, judged.p_max_dbm, judged.si_dbm, judged.figures
@@ -158,21 +156,21 @@ def _fill_request(
 
 
 @helper
-def _asked(frame: Reals, setting: Setting, request: Reals, steering: Complexes, limits: Reals) -> Asked:
-    scaled, limit_dbm = np.empty(steering.size, np.complex128), setting.limit_shift_db - request[P_TX]
+def _scaled(steering: Complexes, rims: Reals) -> Complexes:
+    a = np.empty(steering.size, np.complex128)
     for m in range(steering.size):
-        scaled[m] = steering[m] * setting.rims[m]
-    for n in range(limits.size):
-        limit_dbm += setting.limit_weights[n] * limits[n]
-    a = read_only(scaled)
-    inputs = inputs_of(frame, a, request[THETA], request[PHI], limit_dbm)
-    return Asked(inputs, a, is_in_envelope(setting, request[THETA], limit_dbm))
+        a[m] = steering[m] * rims[m]
+    return read_only(a)
 
 
-@inlined
-def is_in_envelope(setting: Setting, theta_deg: float, limit_dbm: float) -> bool:
-    """Whether the network was trained on such requests, or on tighter ones."""
-    return limit_dbm >= setting.least_limit_dbm - 1e-9 and abs(theta_deg) <= setting.theta_max_deg
+@helper
+def _doubts(setting: Setting, wholes: Reals, room: Reals, attempt: int) -> Doubts:
+    count = setting.norms.size if setting.allowance_varies else 0
+    own_wholes, uncertainties = np.empty(count), np.empty(count)
+    for row in range(count):
+        n = row % room.size
+        own_wholes[row], uncertainties[row] = wholes[n] / room[n], setting.uncertainties[n] / room[n]
+    return Doubts(own_wholes, setting.spreads, uncertainties, setting.shares, _DOUBT_GUARD ** (1 + attempt))
 
 
 @helper

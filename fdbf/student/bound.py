@@ -1,14 +1,16 @@
-"""A valid bound on the gain from the network's multipliers, however poor they are."""
+"""A valid bound on the gain from any multipliers, however poor they are."""
 
 import math
 
 import numpy as np
 
 from fdbf.search.dense import phases_of, power
-from fdbf.search.packed import Packed, combine, is_uniform
+from fdbf.search.model import Centre, least_price
+from fdbf.search.packed import Packed, combine, excitation_of, is_uniform, radiate
 from fdbf.search.rim import Rim, best_rotation, reach_by_rotation
-from fdbf.student.network import REQUEST_INPUTS, Layout
-from fdbf.support.arraytypes import Reals
+from fdbf.student.network import Layout
+from fdbf.student.settling import HOT_PRICE
+from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.compiled import helper
 
 # float32 sums are off by less than this share of the sizes of their terms.
@@ -18,25 +20,50 @@ _TRUSTED_NORM = 1e5
 
 
 @helper
-def dual_bound(problem: Packed, rim: Rim, inputs: Reals, summary: Reals, layout: Layout) -> float:
-    """(‖λ‖₁ + the most that the states reach along a − Gᴴλ at any rotation)², which bounds |aᴴx|² for any λ.
+def network_multipliers(problem: Packed, summary: Reals, layout: Layout, turn: complex) -> Complexes:
+    """The network's raw output r gives λ = r·|r|, for an a that is multiplied by `turn`."""
+    multipliers, count = (
+        np.zeros(problem.row_count + 1, np.complex128),
+        (layout.expected_loss - layout.multipliers) // 2,
+    )
+    for n in range(count):
+        raw = complex(summary[layout.multipliers + n], summary[layout.multipliers + count + n])
+        multipliers[n] = raw * math.sqrt(power(raw)) * turn.conjugate()
+    return multipliers
 
-    On the unit circle that reach is ‖a − Gᴴλ‖₁. The network's raw output r gives λ = r·|r|.
+
+@helper
+def centre_multipliers(problem: Packed, centre: Centre) -> tuple[Complexes, float]:
+    """The λ of the rows that a centre holds at their limits, and the centre's |aᴴx|."""
+    x, waves = excitation_of(problem, centre.phases), np.empty(problem.row_count + 1, np.complex128)
+    for m, place in enumerate(centre.places):
+        x[0, m], x[1, m] = x[0, m] * place.real, x[1, m] * place.real
+    radiate(problem, x, waves)
+    inverse = waves[-1].conjugate() * (1 / (power(waves[-1]) + 1e-30))
+    for n in range(problem.row_count):
+        waves[n] *= inverse * centre.prices[n] * (centre.prices[n] > HOT_PRICE * least_price(problem))
+    return waves, math.sqrt(power(waves[-1]))
+
+
+@helper
+def dual_bound(problem: Packed, rim: Rim, multipliers: Complexes, slacks: Reals) -> float:
+    """(Σ slack_n·|λ_n| + the most that the states reach along a − Gᴴλ at any rotation)², which bounds |aᴴx|².
+
+    Safe designs may put as much as its slack on a row. Rows that have none do not count. On the unit circle the reach
+    is ‖a − Gᴴλ‖₁.
     """
-    tx_count, row_count = problem.tx_count, problem.row_count
-    factors, amplitude = np.zeros(row_count + 1, np.complex128), _SINGLE_ROUNDING * tx_count * problem.reach
-    for n in range(row_count):
-        raw = complex(summary[layout.multipliers + n], summary[layout.multipliers + row_count + n])
+    tx_count = problem.tx_count
+    factors, amplitude = np.zeros(problem.row_count + 1, np.complex128), _SINGLE_ROUNDING * tx_count * problem.reach
+    for n, slack in enumerate(slacks):
         if problem.norms[n] < _TRUSTED_NORM:
-            factors[n] = -raw.conjugate() * math.sqrt(power(raw))
+            factors[n] = -multipliers[n].conjugate()
             rounding = _SINGLE_ROUNDING * (1 + problem.norms[n] * math.sqrt(tx_count) * problem.reach)
-            amplitude += power(raw) * (1 + rounding)
-    # The network's a is the problem's, turned as a whole and scaled, so it has the same bound.
+            amplitude += math.sqrt(power(multipliers[n])) * (slack + rounding)
+    factors[-1] = 1
     reduced, forces, sizes = combine(problem, factors), np.empty(tx_count, np.complex128), np.empty(tx_count)
     reach = 0.0
     for m in range(tx_count):
-        real, imag = inputs[REQUEST_INPUTS + m], inputs[REQUEST_INPUTS + tx_count + m]
-        forces[m] = complex(reduced[0, m] + real, imag - reduced[1, m])
+        forces[m] = complex(reduced[0, m], -reduced[1, m])
         sizes[m] = math.sqrt(power(forces[m]))
         reach += sizes[m]
     if not is_uniform(problem):

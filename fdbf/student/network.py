@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fdbf.physics.geometry import unit_vector
-from fdbf.search.dense import mix_rows, phases_of, power
+from fdbf.search.dense import phases_of, power
 from fdbf.search.lanes import LANES, larger, load, smaller, splat, store
 from fdbf.search.model import LARGEST_MARGIN, Centre, circle_centre, least_price
 from fdbf.search.packed import Packed
@@ -29,6 +29,8 @@ TYPICAL_MARGIN = 0.3
 # Log prices and log margins are clipped to this, so that even a ruined network proposes finite ones.
 LARGEST_LOG = 16.0
 _LARGEST_OUTPUT = 1e6
+# A null's price, over M / ‖g‖², for each unit of its wave. It leaves a wave of about a third of the limit.
+NULL_PRICE = 12.0
 # The entries of `Network.frame`.
 MIDDLE_X, MIDDLE_Y, MIDDLE_Z, MIDDLE_LIMIT, HALF_RANGE = range(5)
 
@@ -85,17 +87,24 @@ def layout_of(tx_count: int, row_count: int, head_count: int) -> Layout:
     )
 
 
+@helper
+def turn_to_middle(frame: Reals, theta_deg: float, phi_deg: float) -> complex:
+    """The factor that takes a steering vector's phase from the middle of the array."""
+    u, v, w = unit_vector(theta_deg, phi_deg)
+    delay = 2 * math.pi * (frame[MIDDLE_X] * u + frame[MIDDLE_Y] * v + frame[MIDDLE_Z] * w)
+    return complex(math.cos(delay), math.sin(delay))
+
+
 @kernel
 def inputs_of(frame: Reals, steering: Complexes, theta_deg: float, phi_deg: float, limit_dbm: float) -> Reals:
     """The network's inputs, followed by a 1 for the bias."""
-    tx_count, (u, v, w) = steering.size, unit_vector(theta_deg, phi_deg)
+    tx_count, (u, v, _) = steering.size, unit_vector(theta_deg, phi_deg)
     inputs, mean_power = np.empty(REQUEST_INPUTS + 2 * tx_count + 1, np.float32), 1e-300
     tightness = (limit_dbm - frame[MIDDLE_LIMIT]) / frame[HALF_RANGE]
     inputs[0], inputs[1], inputs[2], inputs[-1] = u, v, min(max(tightness, -1.0), 1.0), 1
     for m in range(tx_count):
         mean_power += power(steering[m]) / tx_count
-    delay = 2 * math.pi * (frame[MIDDLE_X] * u + frame[MIDDLE_Y] * v + frame[MIDDLE_Z] * w)
-    turn = complex(math.cos(delay), math.sin(delay)) * (1 / math.sqrt(mean_power))
+    turn = turn_to_middle(frame, theta_deg, phi_deg) * (1 / math.sqrt(mean_power))
     for m in range(tx_count):
         inputs[REQUEST_INPUTS + m] = (steering[m] * turn).real
         inputs[REQUEST_INPUTS + tx_count + m] = (steering[m] * turn).imag
@@ -108,14 +117,39 @@ def summarise(network: Network, inputs: Reals) -> tuple[Reals, Reals]:
     width = network.entry.shape[1]
     state, change = np.zeros(width + LANES, np.float32), np.empty(width, np.float32)
     state[width] = 1
-    mix_rows(inputs, network.entry, inputs.size, change, 0)
+    _apply(network.entry, inputs, change)
     _add_hardswish(change, state)
     for layer in range(network.hidden.shape[0]):
-        mix_rows(state, network.hidden[layer], width + 1, change, 0)
+        _apply(network.hidden[layer], state, change)
         _add_hardswish(change, state)
     summary = np.empty(network.summary.shape[1], np.float32)
-    mix_rows(state, network.summary, width + 1, summary, 0)
+    _apply(network.summary, state, summary)
     return state, summary
+
+
+@helper
+def _apply(layer: Reals, values: Reals, outputs: Reals) -> None:
+    """outputs = values @ layer. The weights have often left the cache, so they are read in the order of memory."""
+    count, width = layer.shape
+    for j in range(0, width, LANES):
+        store(outputs, j, splat(0))
+    for k in range(0, count - 3, 4):
+        first, second, third, fourth = (
+            splat(values[k]),
+            splat(values[k + 1]),
+            splat(values[k + 2]),
+            splat(values[k + 3]),
+        )
+        for at in range(k * width, (k + 1) * width, LANES):
+            part = load(outputs, at - k * width) + first * load(layer, at) + second * load(layer, at + width)
+            store(
+                outputs,
+                at - k * width,
+                part + third * load(layer, at + 2 * width) + fourth * load(layer, at + 3 * width),
+            )
+    for k in range(count - count % 4, count):
+        for j in range(0, width, LANES):
+            store(outputs, j, load(outputs, j) + splat(values[k]) * load(layer, k * width + j))
 
 
 @inlined
@@ -131,7 +165,7 @@ def direct_state(network: Network, state: Reals) -> Reals:
     width = network.direct_hidden.shape[1]
     own, change = np.zeros(width + LANES, np.float32), np.empty(width, np.float32)
     own[width] = 1
-    mix_rows(state, network.direct_hidden, network.direct_hidden.shape[0], change, 0)
+    _apply(network.direct_hidden, state, change)
     _add_hardswish(change, own)
     return own
 
@@ -141,7 +175,7 @@ def direct_correction(network: Network, own: Reals, summary: Reals, candidate: i
     """The summary's correction to a, plus one candidate's if the network has any."""
     correction = np.zeros(network.direct.shape[2], np.float32)
     if candidate < network.direct.shape[0]:
-        mix_rows(own, network.direct[candidate], network.direct.shape[1], correction, 0)
+        _apply(network.direct[candidate], own, correction)
     for j in range(correction.size):
         correction[j] += summary[j]
     return correction
@@ -164,20 +198,27 @@ def _bounded_exp(log: float, least: float) -> float:
 
 
 @kernel
-def propose_centre(network: Network, problem: Packed, inputs: Reals, state: Reals, head: int) -> Centre:
-    """The centre that one head proposes."""
-    tx_count, row_count = problem.tx_count, problem.row_count
+def propose_centre(
+    network: Network, problem: Packed, inputs: Reals, state: Reals, head: int, known_count: int = -1
+) -> Centre:
+    """The centre that one head proposes. Any rows past `known_count` are nulls, which the network has never seen."""
+    tx_count, row_count = problem.tx_count, problem.row_count if known_count < 0 else known_count
     outputs = np.empty(network.heads.shape[2], np.float32)
-    mix_rows(state, network.heads[head], network.heads.shape[1], outputs, 0)
+    _apply(network.heads[head], state, outputs)
     layout, x = layout_of(tx_count, row_count, network.heads.shape[0]), corrected(inputs, outputs, tx_count)
-    prices, margins = np.empty(row_count), np.empty(row_count)
+    prices, margins = np.empty(problem.row_count), np.empty(row_count)
     for n in range(row_count):
         prices[n] = least_price(problem) * _bounded_exp(outputs[layout.log_prices + n], 0.0)
         margin = _bounded_exp(outputs[layout.log_margins + n], -LARGEST_LOG)
         margins[n] = min(TYPICAL_MARGIN * problem.step * margin, LARGEST_MARGIN)
+    for n in range(row_count, problem.row_count):
+        wave = 0j
+        for m in range(tx_count):
+            wave += complex(problem.real[n, m], problem.imag[n, m]) * x[m]
+        prices[n] = least_price(problem) + NULL_PRICE * tx_count * math.sqrt(power(wave)) / (problem.norms[n] ** 2 + 1)
     if not network.pressures.size:
         return circle_centre(phases_of(x), prices, margins)
-    mix_rows(state, network.pressures, network.pressures.shape[0], outputs, 0)
+    _apply(network.pressures, state, outputs)
     places, pressures = np.empty(tx_count, np.complex128), np.empty(tx_count)
     for m in range(tx_count):
         places[m] = min(math.sqrt(power(x[m])), problem.reach)

@@ -7,16 +7,17 @@ import numpy as np
 
 from fdbf.search.dense import index_of_least, power
 from fdbf.search.lattice import round_on_lattice
-from fdbf.search.model import LARGEST_MARGIN, Centre
+from fdbf.search.model import LARGEST_MARGIN, Centre, least_price
 from fdbf.search.packed import Packed, is_uniform
 from fdbf.search.refinement import adapt_caution, refine
 from fdbf.search.rim import ANGLE_STEP, ANGLES, Rim, best_rotation, centre_at_codes, reach_by_rotation, turned_centre
-from fdbf.student.bound import dual_bound
-from fdbf.student.network import Network, layout_of, propose_centre, summarise
+from fdbf.student.bound import centre_multipliers, dual_bound, network_multipliers
+from fdbf.student.network import REQUEST_INPUTS, Network, layout_of, propose_centre, summarise
 from fdbf.student.rounding import merit_of_codes, own_codes, strongest
-from fdbf.student.tiers import BEAM_WIDTH, HEAD_RANK, NEWTON_STEPS, TOLERANCE
+from fdbf.student.settling import Doubts, scaled_margin, settle
+from fdbf.student.tiers import BEAM_WIDTH, HEAD_RANK, NEWTON_STEPS, SET_UP_WORK, TOLERANCE
 from fdbf.student.tiers import TIERS as TIERS
-from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.arraytypes import Complexes, Integers, Reals, single
 from fdbf.support.compiled import helper, inlined, kernel, merged
 
 # How an answer was reached.
@@ -26,6 +27,13 @@ _TOLERANCE_PER_STEP = 0.03
 # However fine a table is, the gain that the network expects of it is no surer than at this step.
 _LEAST_TABLE_STEP = 0.1
 _ROTATIONS = 2
+# The best codes fall this many `tolerance_unit`s short of what their optimum in the disc promises.
+_ROUNDING_TOLERANCES = 4.0
+# A moved centre may be a poor one, or its margins too wide, so the goal is at least this share of the bound.
+_LEAST_DISC_GOAL, _LEAST_CIRCLE_GOAL = 0.965, 0.88
+_SETTLING_TIERS = 4
+# The most Newton steps that move a centre on the circle to another problem, and how far it may have to go, in radians.
+_SETTLING_STEPS, _SETTLING_MOVE = 4, 0.1
 # A rotation that has had its turn takes this many angles on either side with it.
 _ROTATION_GAP = 6
 
@@ -34,13 +42,23 @@ class Asked(NamedTuple):
     """One request, beside its packed problem.
 
     Attributes:
-        inputs: the network's, and a: the problem's steering vector.
+        inputs: the network's, and a: the problem's steering vector, which `turn` takes to the network's frame.
+        slacks: one for each row that the network knows. See `dual_bound`. Any further rows are nulls.
         trusted: whether the request is in the envelope. If not, the gain that the network expects is ignored.
+        is_new: whether the problem differs from those that it learnt, so that its centre must first be moved.
+        doubts, patience: see `settle`.
+        work: (1,), what the searches may still spend, counted in nodes of a beam's width.
     """
 
     inputs: Reals
     a: Complexes
+    turn: complex
+    slacks: Reals
+    doubts: Doubts
     trusted: bool
+    is_new: bool
+    patience: int
+    work: Reals
 
 
 class _Outlook(NamedTuple):
@@ -64,18 +82,22 @@ def answer(network: Network, rim: Rim, tiers: Reals, problem: Packed, asked: Ask
     codes, unlimited = strongest(problem, rim, asked.a)
     bound, way = unlimited * (1 + 1e-11), UNLIMITED_OPTIMUM if is_uniform(problem) else BY_REPAIR
     if merit_of_codes(problem, codes) < 0:
-        layout = layout_of(problem.tx_count, problem.row_count, len(network.heads))
+        layout = layout_of(problem.tx_count, asked.slacks.size, len(network.heads))
         state, summary = summarise(network, asked.inputs)
-        bound, way = min(bound, dual_bound(problem, rim, asked.inputs, summary, layout)), BY_NETWORK
+        multipliers = network_multipliers(problem, summary, layout, asked.turn)
+        bound, way = min(bound, dual_bound(problem, rim, multipliers, asked.slacks)), BY_NETWORK
         share = 10 ** (-summary[layout.expected_loss] / 10) if asked.trusted else np.inf
-        goal, merit = _lesser(unlimited * share, bound), -np.inf
-        # In the disc the network's own codes are hardly ever close enough to be worth their time.
-        if not (len(tiers) and network.pressures.size):
-            enough = goal * (1 - tiers[0, TOLERANCE] * tolerance_unit(problem)) if len(tiers) else 0.0
+        goal, merit = unlimited * share, -np.inf
+        # In the disc, or on another problem, the network's own codes are hardly ever worth their time.
+        if not (len(tiers) and (network.pressures.size or asked.is_new)):
+            enough = _lesser(goal, bound) * (1 - tiers[0, TOLERANCE] * tolerance_unit(problem)) if len(tiers) else 0.0
             codes, merit = own_codes(network, rim, problem, asked.inputs, state, summary, enough)
-        if len(tiers) and not (is_uniform(problem) and _is_enough(problem, merit, goal, tiers[0, TOLERANCE])):
+        if len(tiers) and not (
+            is_uniform(problem) and _is_enough(problem, merit, _lesser(goal, bound), tiers[0, TOLERANCE])
+        ):
             outlook = _Outlook(state, summary[layout.head_costs : layout.summary_size], share, bound)
-            way = BY_REPAIR if _repair(network, rim, tiers, problem, asked, outlook, goal, codes, merit) else way
+            is_repaired, bound = _repair(network, rim, tiers, problem, asked, outlook, goal, codes, merit)
+            way = BY_REPAIR if is_repaired else way
     return codes, bound, way
 
 
@@ -90,28 +112,97 @@ def _repair(
     goal: float,
     codes: Integers,
     first_merit: float,
-) -> bool:
-    """Run tiers until the codes, which change in place, are close enough to the goal. Returns whether they changed."""
-    head_costs, merit = outlook.head_costs, first_merit
-    centres = [propose_centre(network, problem, asked.inputs, outlook.state, _next_head(head_costs))]
-    cautions, promises = [np.ones(problem.row_count)], [promise_of(problem, rim, centres[0])]
-    if not is_uniform(problem):
-        goal = _lesser(table_gain(promises[0], centres[0], asked.a) * outlook.expected_share, outlook.bound)
+) -> tuple[bool, float]:
+    """Run tiers until the codes, which change in place, are near the goal. Returns if they changed, and the bound."""
+    head_costs, merit, bound, known_count = outlook.head_costs, first_merit, outlook.bound, asked.slacks.size
+    centres = [propose_centre(network, problem, asked.inputs, outlook.state, _next_head(head_costs), known_count)]
+    cautions, promises, settlings = [np.ones(problem.row_count)], [np.empty(0, np.float32)], 0
+    for n, whole in enumerate(asked.doubts.wholes):
+        centres[0].margins[n] = scaled_margin(centres[0].margins[n], whole)
+        centres[0].prices[n] = max(centres[0].prices[n] / whole, least_price(problem))
     for tier in range(len(tiers)):
+        if tier and (
+            _is_enough(problem, merit, goal, tiers[tier, TOLERANCE])
+            or not _spend(asked.work, tiers, tier, centres[0], 0)
+        ):
+            break
+        # In the disc there is one centre, which each of the first tiers settles further.
+        settles = tier < _SETTLING_TIERS if tier and centres[0].places.size else asked.is_new and not tier
+        if settles and tier:
+            _move_margins(centres[0], cautions[0])
+        if settles or not tier:
+            patience = (asked.patience + 2 * settlings) * settles
+            goal, bound, promises[0] = _prepared(problem, rim, asked, outlook, centres[0], patience, goal, bound)
+            settlings += settles
         if _is_enough(problem, merit, goal, tiers[tier, TOLERANCE]):
             break
         turn, head = divmod(int(tiers[tier, HEAD_RANK]), head_costs.size)
         while len(centres) <= head:
-            centres.append(propose_centre(network, problem, asked.inputs, outlook.state, _next_head(head_costs)))
+            centres.append(
+                propose_centre(network, problem, asked.inputs, outlook.state, _next_head(head_costs), known_count)
+            )
             cautions.append(np.ones(problem.row_count))
             promises.append(promise_of(problem, rim, centres[-1]))
         leaf, rotation = codes.copy(), _promising_rotation(promises[head], turn)
-        leaf_merit = _round(problem, rim, centres[head], cautions[head], rotation, tiers, tier, leaf)
+        leaf_merit = _round(problem, rim, centres[head], cautions[head], rotation, tiers, tier, asked.work, leaf)
         if leaf_merit > merit:
             merit = leaf_merit
             for m in range(codes.size):
                 codes[m] = leaf[m]
-    return merit > first_merit or first_merit == -np.inf
+    return merit > first_merit or first_merit == -np.inf, bound
+
+
+@merged
+def _prepared(
+    problem: Packed, rim: Rim, asked: Asked, outlook: _Outlook, centre: Centre, patience: int, goal: float, bound: float
+) -> tuple[float, float, Reals]:
+    """The goal, the bound and the promise of the first centre, which may first be moved to this problem's optimum."""
+    share, in_disc, settles = 1.0, centre.places.size > 0, patience > 0
+    if settles:
+        share = 1 / (rim.radius if in_disc else _share_as_learnt(asked.inputs, centre.phases)) ** 2
+        if in_disc:
+            settle(problem, rim.radius, centre, asked.doubts, asked.slacks, patience)
+        else:
+            refine(problem, centre, np.ones(problem.row_count), _SETTLING_STEPS, _SETTLING_MOVE)
+        multipliers, beam = centre_multipliers(problem, centre)
+        most, bound = 1e-30, min(bound, dual_bound(problem, rim, multipliers, asked.slacks))
+        for entry in asked.a:
+            most += math.sqrt(power(entry) / problem.scale)
+        share, asked.work[0] = share * (beam / most) ** 2, asked.work[0] - SET_UP_WORK
+    promise = promise_of(problem, rim, centre)
+    if not is_uniform(problem):
+        # An optimum in the disc says what the best codes reach better than the network does.
+        kept = 1 - _ROUNDING_TOLERANCES * tolerance_unit(problem) if settles and in_disc else outlook.expected_share
+        goal = table_gain(promise, centre, asked.a) * kept
+    least = (_LEAST_DISC_GOAL if in_disc else _LEAST_CIRCLE_GOAL) * bound
+    is_bound_tight = settles and not asked.doubts.wholes.size and asked.slacks.size == problem.row_count
+    return _lesser(max(goal * share, least * is_bound_tight), bound), bound, promise
+
+
+@inlined
+def _move_margins(centre: Centre, caution: Reals) -> None:
+    for n in range(centre.margins.size):
+        centre.margins[n], caution[n] = min(centre.margins[n] * caution[n], LARGEST_MARGIN), 1
+
+
+@inlined
+def _share_as_learnt(inputs: Reals, phases: Reals) -> float:
+    """The share of the conjugate beam's amplitude that these phases have, on the array that the network learnt."""
+    beam, most = 0j, 1e-30
+    for m, phase in enumerate(phases):
+        known = complex(inputs[REQUEST_INPUTS + m], inputs[REQUEST_INPUTS + phases.size + m])
+        beam += known.conjugate() * complex(math.cos(single(phase)), math.sin(single(phase)))
+        most += math.sqrt(power(known))
+    return math.sqrt(power(beam)) / most + 1e-9
+
+
+@inlined
+def _spend(work: Reals, tiers: Reals, tier: int, centre: Centre, count: int) -> bool:
+    """Whether there is work left for one search of a tier. So many are then taken from it."""
+    cost = tiers[tier, BEAM_WIDTH] + SET_UP_WORK * (1 + tiers[tier, NEWTON_STEPS] * (centre.places.size == 0))
+    is_left = cost <= work[0]
+    work[0] -= count * cost
+    return is_left
 
 
 @inlined
@@ -173,7 +264,15 @@ def _next_head(costs: Reals) -> int:
 
 @merged
 def _round(
-    problem: Packed, rim: Rim, centre: Centre, caution: Reals, rotation: float, tiers: Reals, tier: int, codes: Integers
+    problem: Packed,
+    rim: Rim,
+    centre: Centre,
+    caution: Reals,
+    rotation: float,
+    tiers: Reals,
+    tier: int,
+    work: Reals,
+    codes: Integers,
 ) -> float:
     """Refine a centre, or move its margins, and round it near a rotation. Fills in codes and returns their merit."""
     # Steps of the golden ratio keep the rotations of all tiers apart.
@@ -181,21 +280,27 @@ def _round(
     if centre.places.size:
         start = turned_centre(problem, rim, centre, rotation + (offset - 0.5) * (tier > 0) * problem.step / 2)
         roots = np.zeros(1)
-        for n in range(problem.row_count):
-            centre.margins[n], caution[n] = min(centre.margins[n] * caution[n], LARGEST_MARGIN), 1
+        _move_margins(centre, caution)
     else:
         if tiers[tier, NEWTON_STEPS]:
             refine(problem, centre, caution, int(tiers[tier, NEWTON_STEPS]), 0.0)
         roots = np.empty(_ROTATIONS)
         for k in range(_ROTATIONS):
             roots[k] = rotation + problem.step * ((k + offset) / _ROTATIONS - 0.5)
-    overloads, merit = np.zeros(problem.row_count), -np.inf
+    overloads, merit, leaf = np.zeros(problem.row_count), -np.inf, codes.copy()
     for restart in range(1 + int(tiers[tier, NEWTON_STEPS]) * (centre.places.size > 0)):
         if restart:
-            start = centre_at_codes(problem, start, codes)
-        merit, safe_share = round_on_lattice(problem, start, int(tiers[tier, BEAM_WIDTH]), roots, codes, overloads)
+            if not _spend(work, tiers, tier, centre, 0):
+                break
+            start = centre_at_codes(problem, start, leaf)
+        _spend(work, tiers, tier, centre, 1)
+        found, safe_share = round_on_lattice(problem, start, int(tiers[tier, BEAM_WIDTH]), roots, leaf, overloads)
         if not restart:
             adapt_caution(caution, overloads, safe_share)
+        if found > merit:
+            merit = found
+            for m in range(codes.size):
+                codes[m] = leaf[m]
         if merit >= 0:
             break
     return merit

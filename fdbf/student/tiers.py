@@ -44,6 +44,15 @@ DISC_TIERS = frozen(
         ]
     )
 )
+# On a large array a search is dear, so the first tier starts from a settled centre, and others are for poor results.
+LARGE_DISC_ELEMENTS = 64
+_LARGE_DISC_TIERS = frozen(
+    np.array([[0, 3, 10, 3.5], [0, 4, 14, 24.0], [1, 6, 32, 48.0], [0, 8, 160, 48.0], [3, 8, 320, 48.0]])
+)
+# Building and factoring a search's model takes about as long as this many more nodes in its beam.
+SET_UP_WORK = 12
+# A unit of a caller's `max_work` is about one search of the first tier.
+WORK_UNIT = SET_UP_WORK + 10
 # On a small array chance decides much of the best design's gain, so later tiers accept more of a shortfall. Past this
 # size a shortfall is mostly a miss that more search mends, and they accept hardly more than the first.
 _CHANCY_ELEMENTS = 40
@@ -54,7 +63,7 @@ _MOST_EAGER_WORK = 640 * 64**3
 def tiers_for(tx_count: int, in_disc: bool) -> Reals:
     """The tiers of a model."""
     if in_disc:
-        return DISC_TIERS
+        return _LARGE_DISC_TIERS if tx_count > LARGE_DISC_ELEMENTS else DISC_TIERS
     tiers, first = TIERS.copy(), TIERS[:1, TOLERANCE]
     cheap = TIERS[:, BEAM_WIDTH] * tx_count**3 <= _MOST_EAGER_WORK
     tiers[cheap, TOLERANCE] = first + (TIERS[cheap, TOLERANCE] - first) * min(_CHANCY_ELEMENTS / tx_count, 1) ** 10
