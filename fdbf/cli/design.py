@@ -7,10 +7,11 @@ from typing import Annotated, Any
 import typer
 
 from fdbf.cli import arguments as shared
+from fdbf.cli import joint
 from fdbf.cli.console import EXIT_NO_SAFE_DESIGN, notes, print_error, working
 from fdbf.cli.display import print_design, print_json, suggest_back_off
 from fdbf.design import Design
-from fdbf.errors import NoSafeDesign, SolveInterrupted
+from fdbf.errors import InputError, NoSafeDesign, SolveInterrupted
 
 
 @shared.with_array_options
@@ -34,15 +35,37 @@ def design(
     plot: Annotated[Path | None, typer.Option(help="Also draw the design, to a .png, .svg or .pdf file.")] = None,
     *,
     back_off: shared.BackOff = False,
+    p_combined_max: joint.CombinedLimit = None,
+    rx_theta: Annotated[
+        float | None, joint.flag("With --p-combined-max: the receive beam's θ. Default: --theta.")
+    ] = None,
+    rx_phi: Annotated[float | None, joint.flag("Likewise, its φ.")] = None,
     array_options: dict[str, Any],
 ) -> None:
-    """Design one beam: with the student for a model, and with the solver for an array file."""
+    """Design one beam, or a pair: with the student for a model, and with the solver for an array file."""
     source = shared.Source.open(file, array_options, bits, p_tx, measured)
     if plot:
         from fdbf import plots
 
         plots.check_figure_path(plot)
     solver = {"effort": effort, "prove": prove or None, "time_limit_s": time_limit_s, "seed": seed}
+
+    if p_combined_max is not None:
+        refused = {
+            "--prove": prove,
+            "--time-limit": time_limit_s,
+            "--max-gap-db": max_gap_db is not None,
+            "--back-off": back_off,
+            "--plot": plot,
+        }
+        if given := [flag for flag, value in refused.items() if value]:
+            raise InputError(f"{given[0]} is for one beam, and not for a pair.")
+        heard = (theta if rx_theta is None else rx_theta, phi if rx_phi is None else rx_phi)
+        settings = {name: value for name, value in solver.items() if value is not None}
+        joint.design_pair(source, (theta, phi), heard, source.limit(p_max, limits), p_combined_max, as_json, **settings)
+        return
+    if rx_theta is not None or rx_phi is not None:
+        raise InputError("A receive beam needs the limit after the combiner. Give --p-combined-max.")
 
     def show(answer: Design) -> None:
         if as_json:

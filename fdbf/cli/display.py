@@ -112,7 +112,8 @@ def print_design(design: Design, ceiling_dbm: float | None = None) -> None:
     power = f"{describe_power(request.p_tx_dbm)} dBm transmitted"
     if states.gain_count > 1:
         power += ", before the gain codes attenuate it"
-    quality = "proved optimal" if design.optimal else f"no safe design exceeds {design.bound_db:.3f} dB"
+    quality = f"no safe design exceeds {design.bound_db:.3f} dB" if np.isfinite(design.bound_db) else "with no bound"
+    quality = "proved optimal" if design.optimal else quality
     if ceiling_dbm is not None and request.p_tx_dbm < ceiling_dbm:
         power += f"\n         BACKED OFF from {describe_power(ceiling_dbm)} dBm: the codes do not lower the power"
         quality += " at this power" if not design.optimal else ""
@@ -128,6 +129,12 @@ def print_design(design: Design, ceiling_dbm: float | None = None) -> None:
     if array.has_random_errors:
         results.print(f"Risk     {describe_risk(array)}")
     results.print(f"Source   {design.source}")
+    print_codes(design)
+
+
+def print_codes(design: Design) -> None:
+    """A beam's codes, laid out as its panel."""
+    request, array, states = design.request, design.request.array, design.request.states
     meaning = f"in steps of {360 / request.phase_count:g} deg" if states.has_ideal_phases else "of the table's states"
     _print_codes(f"{'Phase codes' if states.gain_count > 1 else 'Codes'} {meaning}", array, design.codes)
     if states.gain_count > 1:

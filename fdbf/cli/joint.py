@@ -1,4 +1,4 @@
-"""The part of `fdbf codebook` that designs both sides, and the flags that only it takes."""
+"""The parts of `fdbf codebook` and `fdbf design` that design both sides, and their flags."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,32 +8,41 @@ import typer
 from numpy.typing import ArrayLike
 
 from fdbf.cli.arguments import Source
-from fdbf.cli.console import notes, results, stage_progress
-from fdbf.cli.display import describe_pair_risk, describe_worst_pair
+from fdbf.cli.console import notes, results, stage_progress, working
+from fdbf.cli.display import (
+    describe_direction,
+    describe_pair_risk,
+    describe_worst_pair,
+    print_codes,
+    print_design,
+    print_json,
+)
 from fdbf.cli.flags import RECEIVE_PANEL
 from fdbf.codebook import BeamCheck, Direction, JointCodebook, NoSafePairs, design_joint, loss_db
 from fdbf.codebook.chips import BBOX
 from fdbf.codebook.writing.targets import Target, Targets
 from fdbf.design import Design
 from fdbf.request import MAX_POWER_DBM
+from fdbf.student.pairs import pair_dict
 from fdbf.support.power_text import describe_power
 
 
-def _flag(meaning: str, *names: str) -> Any:
+def flag(meaning: str, *names: str) -> Any:
+    """An option in the receive side's panel of the help."""
     return typer.Option(*names, help=meaning, rich_help_panel=RECEIVE_PANEL)
 
 
 CombinedLimit = Annotated[
     float | None,
-    _flag("The limit after the combiner for every pair of beams, dBm.", "--p-combined-max", "--p-combined-max-dbm"),
+    flag("The limit after the combiner for every pair of beams, dBm.", "--p-combined-max", "--p-combined-max-dbm"),
 ]
-MaxLoss = Annotated[float | None, _flag("The most gain that any one beam may lose, dB.", "--max-loss", "--max-loss-db")]
-RxOutput = Annotated[Path | None, _flag("The receive table. The default is the output's name with _rx.")]
-RxReversePhase = Annotated[bool | None, _flag("As --reverse-phase, which is its default.")]
-Plot = Annotated[Path | None, _flag("Draw the pairs and each side's gain, to a .png, .svg or .pdf file.")]
-RxTable = Annotated[Path | None, _flag("A receive table, with which to check every pair of beams.")]
-RxUnit = Annotated[str | None, _flag("As --unit, which is its default.")]
-RxWeightScale = Annotated[str | None, _flag("For receive weights: total (the cautious default) or peak.")]
+MaxLoss = Annotated[float | None, flag("The most gain that any one beam may lose, dB.", "--max-loss", "--max-loss-db")]
+RxOutput = Annotated[Path | None, flag("The receive table. The default is the output's name with _rx.")]
+RxReversePhase = Annotated[bool | None, flag("As --reverse-phase, which is its default.")]
+Plot = Annotated[Path | None, flag("Draw the pairs and each side's gain, to a .png, .svg or .pdf file.")]
+RxTable = Annotated[Path | None, flag("A receive table, with which to check every pair of beams.")]
+RxUnit = Annotated[str | None, flag("As --unit, which is its default.")]
+RxWeightScale = Annotated[str | None, flag("For receive weights: total (the cautious default) or peak.")]
 
 
 def design_both_sides(
@@ -57,6 +66,40 @@ def design_both_sides(
     targets.write(books)
     _summarise(books, targets)
     return books
+
+
+def design_pair(
+    source: Source,
+    sent: tuple[float, float],
+    heard: tuple[float, float],
+    limit: ArrayLike,
+    combined_dbm: float,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Design and print one pair: by the student, unless there is none or the solver has `settings`."""
+    try:
+        with working("Designing"):
+            if source.beamformer and not settings:
+                books = source.beamformer.design_pair(sent, heard, limit, combined_dbm)
+            else:
+                books = design_joint(
+                    source.array, [sent], [heard], limit, combined_dbm, source.bits, source.p_tx_dbm, **settings
+                )
+    except NoSafePairs as error:
+        if as_json:
+            print_json(error.to_dict())
+        raise
+    if as_json:
+        print_json(pair_dict(books))
+        return
+    print_design(books.tx_beams[0])
+    results.print(
+        f"\nReceive  {describe_direction(*heard)}, gain {books.rx_beams[0].gain_db:.3f} dB\n"
+        f"Pair     {books.combined_si_dbm[0, 0]:.2f} dBm after the combiner: safe, with a margin of "
+        f"{books.pairs.margin_db:.2f} dB"
+    )
+    print_codes(books.rx_beams[0])
 
 
 def _summarise(books: JointCodebook, targets: Targets) -> None:
