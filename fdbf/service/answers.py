@@ -1,6 +1,7 @@
 """Answer requests: the student at once, and the solver pool only for those that need it."""
 
 import asyncio
+import math
 import os
 import time
 from contextlib import ExitStack
@@ -13,7 +14,9 @@ from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign
 from fdbf.request import Request
 from fdbf.service.fallbacks import Busy, SolverPool
+from fdbf.service.units import Served, Units
 from fdbf.student.beamformer import OUTCOMES, Beamformer
+from fdbf.student.pairs import pair_dict
 
 Reply = tuple[int, dict[str, Any]]
 METRICS_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
@@ -23,15 +26,15 @@ _LATENCY_BUCKETS_S = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.01, 0.05, 0.25, 
 class Answerer:
     """Turns checked bodies into statuses and replies, and keeps the metrics."""
 
-    def __init__(self, beamformer: Beamformer, pool: SolverPool, time_limit_s: float, max_gap_db: float | None) -> None:
-        self._beamformer, self._pool, self._time_limit_s, self._max_gap_db = beamformer, pool, time_limit_s, max_gap_db
+    def __init__(self, units: Units, pool: SolverPool, time_limit_s: float, max_gap_db: float | None) -> None:
+        self._units, self._pool, self._time_limit_s, self._max_gap_db = units, pool, time_limit_s, max_gap_db
         self.registry = registry = CollectorRegistry()
         outcomes = Counter("fdbf_designs", "Requests by how they ended.", ["outcome"], registry=registry)
         latency = Histogram(
             "fdbf_latency_seconds", "Time to answer.", ["route"], registry=registry, buckets=_LATENCY_BUCKETS_S
         )
         self._outcomes = {outcome: outcomes.labels(outcome) for outcome in (*OUTCOMES, "busy", "bad_input")}
-        self._latency = {route: latency.labels(route) for route in ("design", "batch")}
+        self._latency = {route: latency.labels(route) for route in ("design", "batch", "pair")}
         self._fallbacks = Counter("fdbf_fallbacks", "Requests that needed the solver.", registry=registry)
 
     def metrics(self) -> bytes:
@@ -42,36 +45,48 @@ class Answerer:
     async def one(self, asked: Any) -> Reply:
         """The student runs on the event loop, since it takes less time than handing it to a thread would."""
         with self._latency["design"].time():
-            return (await self._settle([asked], [self._propose(asked)]))[0]
+            served = await self._units.current()
+            return (await self._settle(served, [asked], [_propose(served.beamformer, asked)]))[0]
 
     async def many(self, batch: list[Any]) -> list[Reply]:
         """A batch's fallbacks share one place in the pool and one time limit."""
         with self._latency["batch"].time():
-            return await self._settle(batch, await asyncio.to_thread(lambda: [self._propose(asked) for asked in batch]))
+            served = await self._units.current()
+            proposals = await asyncio.to_thread(lambda: [_propose(served.beamformer, asked) for asked in batch])
+            return await self._settle(served, batch, proposals)
 
-    def _propose(self, asked: Any) -> Design | InputError:
-        array, envelope = self._beamformer.array, self._beamformer.envelope
-        try:
-            request = Request.checked(
-                array, asked.theta_deg, asked.phi_deg, asked.p_max_dbm, envelope.bits, envelope.p_tx_dbm
-            )
-        except InputError as error:
-            return error
-        return self._beamformer.propose(request)
+    async def pair(self, asked: Any) -> Reply:
+        """A transmit and a receive beam."""
+        with self._latency["pair"].time():
+            beamformer, file = await self._units.current()
+            sent, heard = ((each.theta_deg, each.phi_deg) for each in (asked.tx, asked.rx))
+            try:
+                books = beamformer.propose_pair(sent, heard, asked.p_max_dbm, asked.p_combined_max_dbm, asked.max_work)
+                if asked.max_work is None and beamformer.pair_needs_solver(books):
+                    self._fallbacks.inc()
+                    with self._pool.place():
+                        books = await self._pool.solve_pair(books, time.time() + self._time_limit_s, file)
+            except (InputError, Busy) as error:
+                return self._reply(error)
+            if not books.safe:
+                return self._reply(books.refusal())
+            return 200, pair_dict(books) | {"tx": self._reply(books.tx_beams[0])[1]}
 
-    async def _settle(self, batch: list[Any], proposals: list[Design | InputError]) -> list[Reply]:
+    async def _settle(self, served: Served, batch: list[Any], proposals: list[Design | InputError]) -> list[Reply]:
         deadline_s, replies, has_place = time.time() + self._time_limit_s, [], False
         with ExitStack() as places:
             for asked, proposal in zip(batch, proposals, strict=True):
                 outcome: Design | Exception = proposal
                 gap_db = self._max_gap_db if asked.max_gap_db is None else asked.max_gap_db
-                if isinstance(proposal, Design) and self._beamformer.needs_solver(proposal, gap_db, asked.back_off):
+                if isinstance(proposal, Design) and asked.max_work is not None:
+                    outcome = proposal if proposal.safe else NoSafeDesign(proposal)
+                elif isinstance(proposal, Design) and served.beamformer.needs_solver(proposal, gap_db, asked.back_off):
                     self._fallbacks.inc()
                     try:
                         if not has_place:
                             places.enter_context(self._pool.place())
                             has_place = True
-                        outcome = await self._pool.solve(proposal, deadline_s, asked.back_off)
+                        outcome = await self._pool.solve(proposal, deadline_s, asked.back_off, served.file)
                     except (Busy, NoSafeDesign) as error:
                         outcome = error
                 replies.append(self._reply(outcome))
@@ -88,6 +103,17 @@ class Answerer:
         return 503 if isinstance(outcome, Busy) else 422, {"detail": str(outcome)}
 
 
+def _propose(beamformer: Beamformer, asked: Any) -> Design | InputError:
+    array, envelope = beamformer.array, beamformer.envelope
+    try:
+        request = Request.checked(
+            array, asked.theta_deg, asked.phi_deg, asked.p_max_dbm, envelope.bits, envelope.p_tx_dbm
+        )
+    except InputError as error:
+        return error
+    return beamformer.propose(request, max_work=asked.max_work)
+
+
 def _design_body(design: Design) -> dict[str, Any]:
     """A `schemas.DesignReply`, as plain values that need no checking."""
     return {
@@ -99,7 +125,7 @@ def _design_body(design: Design) -> dict[str, Any]:
         "eirp_dbm": design.eirp_dbm,
         "si_dbm": design.si_dbm.tolist(),
         "margin_db": design.margin_db,
-        "bound_db": design.bound_db,
+        "bound_db": design.bound_db if math.isfinite(design.bound_db) else None,
         "optimal": design.optimal,
         "safe": design.safe,
         "source": design.source,

@@ -1,7 +1,9 @@
 """The routes."""
 
 from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
+from contextlib import ExitStack, asynccontextmanager
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from fastapi import FastAPI, Request, Response
@@ -12,13 +14,15 @@ from pydantic_core import ValidationError, to_json
 from starlette.types import Scope
 
 from fdbf import __version__
+from fdbf.errors import InputError
 from fdbf.request import MAX_POWER_DBM
 from fdbf.request import Request as DesignRequest
 from fdbf.service import schemas
 from fdbf.service.answers import Answerer
 from fdbf.service.fallbacks import SolverPool, solver_count, warm_up_for
-from fdbf.service.guards import Guards
+from fdbf.service.guards import UNIT_PATH, Guards
 from fdbf.service.hosts import Hosts
+from fdbf.service.units import Units, unit_files
 from fdbf.student.beamformer import Beamformer
 from fdbf.support.checks import checked_integer, checked_number
 
@@ -33,6 +37,9 @@ _DESIGN_REFUSALS = _REFUSALS | {
     503: {"model": schemas.Refusal, "description": "The request needs the solver, and its pool is full."},
 }
 _FAULTS_LISTED = 5
+_UNIT_BODY = {
+    "requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
+}
 
 
 def create_app(
@@ -44,27 +51,31 @@ def create_app(
     solver_time_limit_s: float = 2.0,
     max_gap_db: float | None = None,
     allowed_hosts: Iterable[str] = (),
+    unit_folder: str | PathLike[str] | None = None,
 ) -> FastAPI:
     """The ASGI app. It starts to answer only once the student's and the solver's kernels are warm.
 
     It answers to loopback `Host` names and to `allowed_hosts`, or to any name if it has a token and none is listed.
+    Several processes take a new unit together if they have one `unit_folder`, which starts empty.
     """
     array = beamformer.array
     listed = [allowed_hosts] if isinstance(allowed_hosts, str) else list(allowed_hosts)
     hosts = Hosts(listed) if listed or not token else None
     pool = SolverPool(array, solver_count(solver_workers), checked_integer("solver_queue", solver_queue, 0))
     gap_db = None if max_gap_db is None else checked_number("max_gap_db", max_gap_db, 0)
-    answerer = Answerer(beamformer, pool, checked_number("solver_time_limit_s", solver_time_limit_s, 0.001), gap_db)
-    single_model, batch_model = schemas.request_models(array.rx_count)
+    units = Units(beamformer)
+    answerer = Answerer(units, pool, checked_number("solver_time_limit_s", solver_time_limit_s, 0.001), gap_db)
+    single_model, batch_model, pair_model = schemas.request_models(array.rx_count)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         warm_up(beamformer)
-        try:
+        with ExitStack() as undo:
+            undo.callback(pool.close)
+            if token:
+                units.folder = Path(unit_folder or undo.enter_context(unit_files()))
             await pool.start()
             yield
-        finally:
-            pool.close()
 
     app = FastAPI(title="fdbf", version=__version__, lifespan=lifespan, redoc_url=None)
     app.exception_handler(RequestValidationError)(_refuse_invalid)
@@ -94,10 +105,25 @@ def create_app(
         results = [{"status": status, "design" if status == 200 else "error": body} for status, body in replies]
         return _json(200, {"results": results})
 
+    no_pair: dict[int | str, dict[str, Any]] = {409: {"model": schemas.NoPairReply, "description": "No safe pair."}}
+
+    @app.post("/v1/design/pair", response_model=schemas.PairReply, responses=_DESIGN_REFUSALS | no_pair)
+    async def design_pair(asked: pair_model) -> Response:  # type: ignore[valid-type]
+        """A beam to send and a beam to hear, with every antenna and the pair under their limits."""
+        return _json(*await answerer.pair(asked))
+
+    @app.put(UNIT_PATH, response_model=schemas.ModelReply, responses=_REFUSALS, openapi_extra=_UNIT_BODY)
+    async def unit(request: Request) -> Any:
+        """Design for a newly measured unit from now on. The body is a unit file, and the service must have a token."""
+        try:
+            return (await units.replace(await request.body())).beamformer.describe()
+        except InputError as error:
+            return _json(422, {"detail": str(error)})
+
     @app.get("/v1/model", response_model=schemas.ModelReply, responses={code: _REFUSALS[code] for code in (401, 403)})
     async def model() -> dict[str, Any]:
         """What the model is for."""
-        return beamformer.describe()
+        return (await units.current()).beamformer.describe()
 
     @app.get("/health")
     async def health() -> schemas.Health:

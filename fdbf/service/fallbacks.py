@@ -6,22 +6,26 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import lru_cache
 from multiprocessing.process import BaseProcess
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fdbf.array import PhasedArray
+from fdbf.codebook.joint import JointCodebook
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, NoSafeDesign
 from fdbf.problem.alphabet import alphabet_of
 from fdbf.request import Request
 from fdbf.solver.solve import checked_settings, solve, warm_up
 from fdbf.student.beamformer import improve
+from fdbf.student.pairs import improve_pair, pair_of
 from fdbf.support.arraytypes import Integers
 from fdbf.support.checks import checked_integer
 from fdbf.support.threads import thread_count
@@ -106,27 +110,41 @@ class SolverPool:
         finally:
             self._free_places += 1
 
-    async def solve(self, proposal: Design, deadline_s: float, back_off: bool) -> Design:
-        """The solver's design for a proposal's request, by a time.time() deadline. It is verified here again."""
-        request, executor = proposal.request, self._current_executor()
-        # The array stays in the worker, and the steering vector is remade there.
-        values = (request.theta_deg, request.phi_deg, request.p_max_dbm, request.bits, request.p_tx_dbm)
+    async def solve(self, proposal: Design, deadline_s: float, back_off: bool, file: Path | None = None) -> Design:
+        """The solver's design for a proposal's request, by a time.time() deadline. It is verified here again.
+
+        `file` is the unit file of its array, if that is not the pool's own.
+        """
+        solved = await self._run(deadline_s, _solve, file, _values(proposal), _Found.of(proposal), deadline_s, back_off)
+        if not (design := solved.verified(proposal.request)).safe:
+            raise NoSafeDesign(design, solved.proven)
+        return design
+
+    async def solve_pair(self, proposal: JointCodebook, deadline_s: float, file: Path | None) -> JointCodebook:
+        """Likewise for a pair, which may not be safe."""
+        beams, limit_dbm = (*proposal.tx_beams, *proposal.rx_beams), proposal.pairs.p_max_dbm
+        starts = [(_values(beam), _Found.of(beam)) for beam in beams]
+        solved = await self._run(deadline_s, _solve_pair, file, starts, limit_dbm, deadline_s)
+        sent, heard = (found.verified(beam.request) for found, beam in zip(solved, beams, strict=True))
+        return pair_of(sent, heard, limit_dbm)
+
+    async def _run(self, deadline_s: float, function: Callable[..., Any], *arguments: Any) -> Any:
+        executor = self._current_executor()
         try:
-            future = asyncio.wrap_future(executor.submit(_solve, values, _Found.of(proposal), deadline_s, back_off))
+            future = asyncio.wrap_future(executor.submit(function, *arguments))
             solved = await asyncio.wait_for(future, deadline_s - time.time() + _GRACE_S)
         except BrokenProcessPool as error:
             if self._executor is executor:
                 self._executor = None
                 executor.shutdown(wait=False)
             raise Busy("A solver process stopped and is being replaced. Try again shortly.") from error
+        except InputError as error:
+            raise Busy(f"A solver process could not take the request: {error}") from error
         except TimeoutError:
             solved = None
         if solved is None:
             raise Busy("The solver pool did not answer within its time limit. Try again shortly.")
-        design = solved.verified(request)
-        if not design.safe:
-            raise NoSafeDesign(design, solved.proven)
-        return design
+        return solved
 
     def _current_executor(self) -> ProcessPoolExecutor:
         if self._executor is None:
@@ -165,8 +183,30 @@ def _exit_with_parent() -> None:
         os._exit(0)
 
 
-def _solve(values: tuple[Any, ...], start: _Found, deadline_s: float, back_off: bool) -> _Found | None:
+def _values(design: Design) -> tuple[Any, ...]:
+    """The array stays in the worker, and the steering vector is remade there."""
+    request = design.request
+    return request.theta_deg, request.phi_deg, request.p_max_dbm, request.bits, request.p_tx_dbm
+
+
+@lru_cache(maxsize=2)
+def _array_of(file: Path | None) -> PhasedArray:
+    return _worker_array if file is None else PhasedArray.load(file)
+
+
+def _solve(
+    file: Path | None, values: tuple[Any, ...], start: _Found, deadline_s: float, back_off: bool
+) -> _Found | None:
+    proposal = start.verified(Request.checked(_array_of(file), *values))
     if (remaining_s := deadline_s - time.time()) <= 0:
         return None
-    proposal = start.verified(Request.checked(_worker_array, *values))
     return _Found.of(improve(proposal, checked_settings(1.0, 0, False, remaining_s), back_off))
+
+
+def _solve_pair(file: Path | None, starts: list[Any], limit_dbm: float, deadline_s: float) -> list[_Found] | None:
+    if deadline_s <= time.time():
+        return None
+    sides = zip((array := _array_of(file), array.receive_side), starts, strict=True)
+    sent, heard = (start.verified(Request.checked(side, *values)) for side, (values, start) in sides)
+    books = improve_pair(pair_of(sent, heard, limit_dbm))
+    return [_Found.of(beam) for beam in (*books.tx_beams, *books.rx_beams)]

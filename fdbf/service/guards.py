@@ -8,7 +8,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fdbf.service.hosts import Hosts
 
-MAX_BODY_BYTES = 2**20
+MAX_BODY_BYTES, _MAX_UNIT_BYTES = 2**20, 2**28
+UNIT_PATH = "/v1/unit"
 _OPEN_PATHS = ("/health",)
 _OTHER_HOST = "The service does not answer to this Host. Use localhost, or list the name with --allow-host."
 
@@ -40,16 +41,22 @@ class Guards:
                 await JSONResponse(refusal, 401, {"WWW-Authenticate": "Bearer"})(scope, receive, send)
                 return
 
+        most = _MAX_UNIT_BYTES if self._token and scope["path"] == UNIT_PATH else MAX_BODY_BYTES
+        if scope["path"] == UNIT_PATH and scope["method"] == "PUT" and not self._token:
+            await JSONResponse({"detail": "Only a service that has a token takes a new unit."}, 403)(
+                scope, receive, send
+            )
+            return
         declared, body = headers.get(b"content-length", b"0"), bytearray()
-        too_large, more = not declared.isdigit() or len(declared) > 18 or int(declared) > MAX_BODY_BYTES, True
+        too_large, more = not declared.isdigit() or len(declared) > 18 or int(declared) > most, True
         while more and not too_large:
             message = await receive()
             if message["type"] != "http.request":
                 return
             body += message.get("body", b"")
-            too_large, more = len(body) > MAX_BODY_BYTES, message.get("more_body", False)
+            too_large, more = len(body) > most, message.get("more_body", False)
         if too_large:
-            await JSONResponse({"detail": f"The body is over {MAX_BODY_BYTES} bytes. Split the batch."}, 413)(
+            await JSONResponse({"detail": f"The body is over {most} bytes. Split the batch."}, 413)(
                 scope, receive, send
             )
             return

@@ -26,11 +26,12 @@ from fdbf.service.answers import METRICS_FOLDER_VARIABLE
 from fdbf.service.app import create_app, warm_up
 from fdbf.service.fallbacks import MAX_PROCESSES, solver_count
 from fdbf.service.server import STOP_LIMIT_S, Server
+from fdbf.service.units import unit_files
 from fdbf.student.beamformer import Beamformer
 from fdbf.student.model_file import Student
 from fdbf.support.checks import checked_integer
 
-_AppMaker = Callable[[], FastAPI]
+_AppMaker = Callable[..., FastAPI]
 
 
 class Service:
@@ -57,8 +58,8 @@ class Service:
         if len(self._makers) == 1:
             Server(self._app).run([listener])
         else:
-            with _shared_metrics():
-                _supervise(self._makers, listener)
+            with _shared_metrics(), unit_files() as folder:
+                _supervise([partial(maker, unit_folder=folder) for maker in self._makers], listener)
 
 
 def _shares(total: int, count: int) -> list[int]:

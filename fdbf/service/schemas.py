@@ -12,11 +12,31 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Limit = Annotated[Number, Field(ge=-MAX_POWER_DBM, le=MAX_POWER_DBM)]
 
 
-class _Asked(BaseModel):
+class Direction(BaseModel):
+    """Where a beam points."""
+
     model_config = ConfigDict(extra="forbid")
 
     theta_deg: Annotated[Number, Field(ge=-MAX_THETA_DEG, le=MAX_THETA_DEG, description="From boresight.")]
     phi_deg: Annotated[Number, Field(description="From +x towards +y.")]
+
+
+class _Bounded(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    max_work: Annotated[Number, Field(ge=1)] | None = Field(
+        None,
+        description="Spend at most about so many narrow searches, never the solver, and lower the power if need be.",
+    )
+
+
+class _AskedPair(_Bounded):
+    tx: Direction
+    rx: Direction
+    p_combined_max_dbm: Limit
+
+
+class _Asked(_Bounded, Direction):
     max_gap_db: Annotated[Number, Field(ge=0)] | None = Field(
         None, description="Call the solver if the student's answer is further than this under its bound."
     )
@@ -25,13 +45,14 @@ class _Asked(BaseModel):
     )
 
 
-def request_models(rx_count: int) -> tuple[Any, Any]:
-    """The models of one request and of a batch, for an array with this many receive antennas."""
+def request_models(rx_count: int) -> tuple[Any, Any, Any]:
+    """The models of one request, of a batch and of a pair, for an array with this many receive antennas."""
     limits: Any = Limit | Annotated[list[Limit], Field(min_length=rx_count, max_length=rx_count)]
     meaning = Field(description="One limit, or one for each receive antenna.", examples=[-12])
     single = create_model("DesignRequest", __base__=_Asked, p_max_dbm=(limits, meaning))
     many = (list[single], Field(max_length=MAX_BATCH))  # type: ignore[valid-type]
-    return single, create_model("BatchRequest", __config__=ConfigDict(extra="forbid"), requests=many)
+    batch = create_model("BatchRequest", __config__=ConfigDict(extra="forbid"), requests=many)
+    return single, batch, create_model("PairRequest", __base__=_AskedPair, p_max_dbm=(limits, meaning))
 
 
 class DesignReply(BaseModel):
@@ -45,10 +66,28 @@ class DesignReply(BaseModel):
     eirp_dbm: float
     si_dbm: list[float]
     margin_db: float
-    bound_db: float
+    bound_db: float | None = Field(description="Null where none is known, as at a lowered power.")
     optimal: bool
     safe: Literal[True]
     source: Literal["student", "repaired", "solver"]
+
+
+class ReceiveBeam(BaseModel):
+    """Lists follow the receive ports."""
+
+    codes: list[int]
+    gain_codes: list[int]
+    phases_deg: list[float]
+    gain_db: float
+
+
+class PairReply(BaseModel):
+    """Two beams that the verifier passed together."""
+
+    tx: DesignReply
+    rx: ReceiveBeam
+    combined_si_dbm: float
+    safe: Literal[True]
 
 
 class Refusal(BaseModel):
@@ -64,6 +103,12 @@ class NoDesignReply(Refusal):
     proven: bool
     lowest_limit_dbm: float
     safe_p_tx_dbm: float = Field(description="A transmit power at which a safe design exists.")
+
+
+class NoPairReply(NoDesignReply):
+    """No safe pair was found."""
+
+    lowest_combined_dbm: float
 
 
 class BatchItem(BaseModel):

@@ -1,0 +1,79 @@
+"""The unit that the service designs for, which a caller may replace while it runs.
+
+All its processes share a folder. A new unit file is put there, and then one small file is replaced to name it. Each
+request looks at that name first, so none that starts after a replacement is answered for the old unit.
+"""
+
+import asyncio
+import secrets
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from fdbf.errors import InputError
+from fdbf.remeasured import load_measurement
+from fdbf.student.beamformer import Beamformer
+from fdbf.support.storage import atomic_write
+
+# A request that is under way may still need an older file in a solver process.
+_FILES_KEPT = 4
+
+
+def unit_files() -> tempfile.TemporaryDirectory[str]:
+    """A folder for `Units`, which only this user can read."""
+    return tempfile.TemporaryDirectory(prefix="fdbf-units-", ignore_cleanup_errors=True)
+
+
+class Served(NamedTuple):
+    """A beamformer, and the unit file that its array is from. The service's first array has none."""
+
+    beamformer: Beamformer
+    file: Path | None
+
+
+class Units:
+    """Without a `folder`, the unit cannot be replaced."""
+
+    def __init__(self, beamformer: Beamformer) -> None:
+        self.folder: Path | None = None
+        self._first, self._served, self._lock = beamformer, Served(beamformer, None), asyncio.Lock()
+
+    async def current(self) -> Served:
+        """The newest. A request keeps it from start to end."""
+        while (file := self._named()) != self._served.file and file is not None:
+            async with self._lock:
+                if file == self._named() != self._served.file:
+                    self._served = await asyncio.to_thread(self._opened, file)
+        return self._served
+
+    async def replace(self, data: bytes) -> Served:
+        """Take a unit file's contents, or raise `InputError` and change nothing."""
+        async with self._lock:
+            self._served = await asyncio.to_thread(self._stored, data)
+            return self._served
+
+    def _named(self) -> Path | None:
+        with suppress(FileNotFoundError):
+            return self.folder and self.folder / (self.folder / "current").read_text(encoding="ascii")
+        return None
+
+    def _opened(self, file: Path) -> Served:
+        return Served(self._first.with_coupling(load_measurement(self._first.array, file)), file)
+
+    def _stored(self, data: bytes) -> Served:
+        assert self.folder is not None
+        file = self.folder / f"{secrets.token_hex(8)}.unit"
+        with atomic_write(file) as stream:
+            stream.write(data)
+        try:
+            served = self._opened(file)
+        except InputError as error:
+            file.unlink()
+            raise InputError(str(error).replace(str(file), "The body")) from error
+        with atomic_write(self.folder / "current") as stream:
+            stream.write(file.name.encode())
+        with suppress(OSError):
+            for old in sorted(self.folder.glob("*.unit"), key=lambda path: path.stat().st_mtime_ns)[:-_FILES_KEPT]:
+                old.unlink()
+        return served
