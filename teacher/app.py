@@ -22,9 +22,9 @@ def plain(config: DictConfig) -> dict[str, Any]:
     return cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
 
 
-def label(config: Mapping[str, Any]) -> tuple[Job, LabelStore]:
-    """Make whichever of the config's labels are missing."""
-    job = Job.from_config(config)
+def label(config: Mapping[str, Any], job: Job | None = None) -> tuple[Job, LabelStore]:
+    """Make whichever of the config's labels are missing, or of the job's if there is one."""
+    job = job or Job.from_config(config)
     folder = Path(str(config["labels"] or Path(str(config["folder"])) / f"labels-{digest(job.settings)}"))
     store = LabelStore(folder, job)
     if store.missing:

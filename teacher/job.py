@@ -13,12 +13,14 @@ from fdbf.array import EXAMPLE_ARRAY_FILE
 from fdbf.baselines.polygon import check_array
 from fdbf.problem.alphabet import Alphabet, alphabet_of
 from fdbf.readers.options import with_bits
+from fdbf.remeasured import load_measurement
 from fdbf.request import states_of
 from fdbf.solver.solve import check_size, checked_settings
-from fdbf.student.model_file import Envelope
+from fdbf.student.model_file import Envelope, Student
 from fdbf.support.arraytypes import Reals
 from fdbf.support.checks import checked_integer
 
+_USUAL_COUNT = 8000
 _TEACHERS = ("solver", "proof", "paper")
 
 
@@ -34,11 +36,21 @@ class Job:
     count: int
 
     @staticmethod
-    def from_config(config: Mapping[str, Any]) -> "Job":
-        """The job that the `array`, `teacher` and `data` groups describe, as plain values."""
+    def from_config(config: Mapping[str, Any], old: Student | None = None) -> "Job":
+        """The job that the `array`, `teacher` and `data` groups describe, as plain values.
+
+        With an `old` model, the array is a new measurement of that model's, and the envelope is the model's.
+        """
         options, data, teacher = dict(config["array"]), config["data"], dict(config["teacher"])
-        path = options.pop("file") or EXAMPLE_ARRAY_FILE
-        array = fdbf.PhasedArray.load(path, **with_bits(path, options, data["bits"]))
+        path = options.pop("file")
+        if old is None:
+            array = fdbf.PhasedArray.load(path := path or EXAMPLE_ARRAY_FILE, **with_bits(path, options, data["bits"]))
+        elif path is None:
+            raise fdbf.InputError("init adapts a model to a new measurement. Give that as array.file.")
+        else:
+            array = fdbf.Beamformer(old).with_coupling(load_measurement(old.array, path, **options)).array
+            data = data | old.envelope.to_dict() | {"p_max_dbm": data["p_max_dbm"] or old.envelope.p_max_dbm}
+        data = data | {"count": _USUAL_COUNT if data["count"] is None else data["count"]}
         if teacher["name"] == "paper":
             check_array(array)
         check_size(array)

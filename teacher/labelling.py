@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 import fdbf
 from fdbf.problem.normalised import Problem
 from fdbf.search.rim import rim_of
+from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.centres import disc_centre, packed, settled_centre
 from fdbf.support.arraytypes import Complexes, Reals
 from teacher.job import Job
@@ -17,7 +18,10 @@ Labels = dict[str, NDArray[Any]]
 
 def label_shard(job: Job, shard: int) -> tuple[int, Labels]:
     """The shard's number and its labels, one row for each request. docs/training.md lists the columns."""
-    rows = [_label(job, *request) for request in zip(*(values.tolist() for values in job.sample(shard)), strict=True)]
+    with single_threaded_blas():
+        rows = [
+            _label(job, *request) for request in zip(*(values.tolist() for values in job.sample(shard)), strict=True)
+        ]
     return shard, {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 

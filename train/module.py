@@ -11,10 +11,12 @@ from torch import Tensor
 
 from fdbf import Beamformer, Request
 from fdbf.student.model_file import Student
+from fdbf.student.network import Network
 from fdbf.student.tiers import TIERS
 from fdbf.support.arraytypes import Reals
 from teacher.job import Job
-from train.data import Batch, coupling_of
+from teacher.rows import coupling_of
+from train.data import Batch
 from train.losses import Losses, winner_takes_all
 from train.network import StudentNetwork
 from train.optimiser import Muon
@@ -23,9 +25,19 @@ _WARM_UP_SHARE = 0.05
 
 
 class StudentModule(lightning.LightningModule):
-    """`settings` is the `model` config group. `teacher_gains_db` is NaN where the teacher found nothing safe."""
+    """`settings` is the `model` config group. `teacher_gains_db` is NaN where the teacher found nothing safe.
 
-    def __init__(self, job: Job, settings: Mapping[str, Any], held_out: list[Request], teacher_gains_db: Reals) -> None:
+    `start` is a network to go on from, whose sizes the settings must have.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        settings: Mapping[str, Any],
+        held_out: list[Request],
+        teacher_gains_db: Reals,
+        start: Network | None = None,
+    ) -> None:
         super().__init__()
         self.job, self.settings, self.held_out, self.teacher_gains_db = job, settings, held_out, teacher_gains_db
         self.coupling, alphabet = coupling_of(job), job.alphabet
@@ -40,6 +52,7 @@ class StudentModule(lightning.LightningModule):
             direct_width=settings["direct_width"],
             candidates=len(settings["candidate_prices"]),
             in_disc=alphabet.has_depth,
+            start=start,
         )
         table = None if alphabet.uniform else alphabet
         self.losses = Losses(

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from fdbf.search.lanes import LANES
-from fdbf.student.network import REQUEST_INPUTS, layout_of
+from fdbf.student.network import REQUEST_INPUTS, Network, layout_of
 from fdbf.support.arraytypes import Complexes, Reals
 
 # Outputs start this small, so that training starts from the conjugate beam, with heads that differ a little.
@@ -59,11 +59,17 @@ class StudentNetwork(nn.Module):
         direct_width: int = 0,
         candidates: int = 1,
         in_disc: bool = False,
+        start: Network | None = None,
     ) -> None:
         super().__init__()
         self.layout, self.head_count = layout_of(tx_count, row_count, heads), heads
         self.mode_count, width = min(modes, tx_count, row_count), width + -width % LANES
-        feature_count = REQUEST_INPUTS + 2 * self.mode_count
+        # A network to go on from keeps the directions of a that it saw, beside those of this coupling.
+        self._start, self._seen = (
+            start,
+            np.empty((REQUEST_INPUTS + 2 * tx_count, 0)) if start is None else _seen_by(start),
+        )
+        feature_count = REQUEST_INPUTS + 2 * self.mode_count + self._seen.shape[1]
         self.register_buffer("projection", torch.zeros(REQUEST_INPUTS + 2 * tx_count, feature_count))
         self.register_buffer("offset", torch.zeros(feature_count))
         self.entry = nn.Linear(feature_count, width)
@@ -83,14 +89,40 @@ class StudentNetwork(nn.Module):
     def fit_inputs(self, coupling: Complexes, inputs: Tensor) -> None:
         """See a along the coupling's strongest singular vectors, with every feature standardised over `inputs`."""
         modes = np.linalg.svd(coupling, full_matrices=False)[2][: self.mode_count].T
-        projection = np.zeros(self.projection.shape)
+        projection = np.zeros((len(self.projection), REQUEST_INPUTS + 2 * self.mode_count))
         projection[:REQUEST_INPUTS, :REQUEST_INPUTS] = np.eye(REQUEST_INPUTS)
         projection[REQUEST_INPUTS:, REQUEST_INPUTS:] = np.block([[modes.real, modes.imag], [-modes.imag, modes.real]])
+        projection = np.hstack([projection, self._seen])
         features = inputs.numpy() @ projection
         # Features that hardly vary are not blown up into noise.
         spread = np.maximum(features.std(axis=0), 0.02)
         self.projection.copy_(torch.from_numpy(projection / spread))
         self.offset.copy_(torch.from_numpy(features.mean(axis=0) / spread))
+        if self._start is not None:
+            entry = np.zeros((len(spread) + 1, self.entry.out_features))
+            kept = np.s_[len(spread) - self._seen.shape[1] : len(spread)]
+            entry[kept] = spread[kept, None] * (self._seen.T @ self._start.entry[:-1])
+            entry[-1] = self._start.entry[-1] + self.offset.numpy() @ entry[:-1]
+            self._take_over(self._start, entry)
+
+    def _take_over(self, start: Network, entry: Reals) -> None:
+        """The inverse of `export`. A layer that the old network lacks stays as it was made."""
+        at, corrections = self.layout, self.layout.multipliers
+        layers = [(self.entry, entry), *zip(self.hidden, start.hidden, strict=True)]
+        layers += [
+            (self.direct, start.summary[:, :corrections]),
+            (self.summary, start.summary[:, corrections : at.summary_size]),
+        ]
+        layers.append((self.heads, np.hstack(list(start.heads[..., : at.head_size]))))
+        if self.candidates and self.direct_hidden and start.direct.size:
+            layers += [
+                (self.direct_hidden, start.direct_hidden),
+                (self.candidates, np.hstack(list(start.direct[..., :corrections]))),
+            ]
+        if self.pressures and start.pressures.size:
+            layers.append((self.pressures, start.pressures[:, : corrections // 2]))
+        for layer, weights in layers:
+            layer.load_state_dict({"weight": torch.tensor(weights[:-1].T), "bias": torch.tensor(weights[-1])})
 
     def forward(self, inputs: Tensor) -> Proposals:
         """Propose for inputs of shape (B, 3 + 2M)."""
@@ -139,6 +171,12 @@ class StudentNetwork(nn.Module):
 def modulus(paired: Tensor) -> Tensor:
     """|z| for real and imaginary parts on the last axis but one, with a finite gradient at zero."""
     return (paired.square().sum(-2) + 1e-10).sqrt()
+
+
+def _seen_by(network: Network) -> Reals:
+    """Orthonormal columns that span the inputs to which its first layer answers."""
+    directions, sizes, _ = np.linalg.svd(network.entry[:-1].astype(float), full_matrices=False)
+    return np.asarray(directions[:, sizes > 1e-5 * sizes[0]])
 
 
 def _with_bias(layer: nn.Module) -> Reals:

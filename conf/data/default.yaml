@@ -6,6 +6,7 @@ theta_max_deg: 40.0
 p_max_dbm: null
 # One offset for each receive antenna, added to the limit, where the antennas do not share one.
 limit_offsets_db: 0.0
-count: 8000
+# Labels. By default fdbf-train doubles them until validation is good, and fdbf-label makes 8000.
+count: null
 shard_size: 100
 seed: 0

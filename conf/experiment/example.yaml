@@ -1,4 +1,5 @@
 # @package _global_
 # The shipped model.
 data:
+  count: 8000
   p_max_dbm: [-16, -4]

@@ -4,4 +4,5 @@ output: ${folder}/modulator.fdbf
 array:
   states: modulator
 data:
+  count: 8000
   p_max_dbm: [-28, -4]

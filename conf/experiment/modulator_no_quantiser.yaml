@@ -4,6 +4,7 @@ output: ${folder}/modulator_no_quantiser.fdbf
 array:
   states: modulator
 data:
+  count: 8000
   p_max_dbm: [-28, -4]
 model:
   straight_through: false

@@ -1,9 +1,6 @@
 # @package _global_
-# A synthetic array with 128 transmit elements, and few labels. Run it from the checkout.
+# A synthetic array with 128 transmit elements, and the synthetic modulator. Run it from the checkout.
 output: ${folder}/one_twenty_eight.fdbf
 array:
   file: benchmarks/arrays/panels_8x16.yaml
-data:
-  count: 600
-model:
-  neighbours: 16
+  states: modulator
