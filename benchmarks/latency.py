@@ -1,4 +1,4 @@
-"""The shipped 4-bit model against that of the first release, in one run, taking turns on one core."""
+"""The shipped 4-bit model against that of the last release, in one run, taking turns on one core."""
 
 import io
 import json
@@ -14,9 +14,9 @@ import typer
 
 import fdbf
 from benchmarks.common import one_core, print_machine, print_markdown
-from benchmarks.references import references
+from benchmarks.references import requests_for
 
-_RELEASE = "a3d7e04"
+_RELEASE = "65e180f"
 _ROOT = Path(__file__).parents[1]
 # It runs in either checkout, and answers each line of requests with one pass over them.
 _WORKER = """
@@ -32,25 +32,37 @@ for line in sys.stdin:
         design = beamformer.design(*request)
         times.append(1e6 * (time.perf_counter() - started))
         gains.append(design.gain_db)
+    cold, matrix = [], np.random.default_rng(0).random((256, 256))
+    for request in requests[:1500]:
+        np.sort(np.exp(matrix) @ matrix[0] * matrix)
+        started = time.perf_counter()
+        beamformer.design(*request)
+        cold.append(1e6 * (time.perf_counter() - started))
     columns, started = np.transpose(requests), time.perf_counter()
     beamformer.design_many(*columns, threads=1)
     rate = len(requests) / (time.perf_counter() - started)
-    print(json.dumps([np.median(times), np.quantile(times, 0.99), rate, np.mean(gains)]), flush=True)
+    latencies = [*np.quantile(times, [0.5, 0.99]), *np.quantile(cold, [0.5, 0.99])]
+    print(json.dumps([*latencies, rate, np.mean(gains)]), flush=True)
 """
 
 
 def main(count: int = 5000, passes: int = 9) -> None:
     """It needs the git history. Each figure is the median over the passes, after one that warms up."""
     print_machine()
-    known = references(fdbf.Beamformer.example(), count)
+    requests = requests_for(fdbf.Beamformer.example(), count)
     with one_core(), ExitStack() as stack:
         workers = [stack.enter_context(_start(folder)) for folder in (_released(), _ROOT)]
-        runs = [[_one_pass(worker, json.dumps(known.requests)) for worker in workers] for _ in range(passes + 1)]
+        runs = [[_one_pass(worker, json.dumps(requests)) for worker in workers] for _ in range(passes + 1)]
     figures = np.median(runs[1:], axis=0)
-    figures[:, -1] = known.gains_db.mean() - figures[:, -1]
-    rows = {"Median, µs": ",.0f", "99%, µs": ",.0f", "Designs a second": ",.0f", "Mean loss, dB": ".4f"}
+    rows = {
+        "Median, µs": ",.0f",
+        "99%, µs": ",.0f",
+        "Between other NumPy work: median, µs": ",.0f",
+        "There, 99%, µs": ",.0f",
+    }
+    rows |= {"Designs a second": ",.0f", "Mean gain, dB": ".4f"}
     print_markdown(
-        ["", "0.1.0", "This version", "Ratio"],
+        ["", "0.2.0", "This version", "Ratio"],
         (
             [name, f"{then:{form}}", f"{now:{form}}", f"{now / then:.2f}"]
             for (name, form), (then, now) in zip(rows.items(), figures.T, strict=True)

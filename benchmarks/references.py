@@ -37,13 +37,15 @@ def requests_for(beamformer: fdbf.Beamformer, count: int) -> list[tuple[float, f
     return list(zip(*(values.tolist() for values in fresh_requests(beamformer, count, _SEED)), strict=True))
 
 
-def references(beamformer: fdbf.Beamformer, count: int) -> References:
+def references(beamformer: fdbf.Beamformer, count: int, effort: float | None = None) -> References:
     """Delete runs/references after changing the solver."""
     array, envelope, requests = beamformer.array, beamformer.envelope, requests_for(beamformer, count)
-    path = _CACHE / f"{digest({'array': array.fingerprint, 'count': count, **envelope.to_dict()})}.npy"
+    path = (
+        _CACHE / f"{digest({'array': array.fingerprint, 'count': count, 'effort': effort, **envelope.to_dict()})}.npy"
+    )
     if not path.exists():
         setting = (envelope.bits, envelope.p_tx_dbm)
-        effort = HIGH_EFFORT if array.tx_count <= _SMALL_ARRAY and not array.states else _LESSER_EFFORT
+        effort = effort or (HIGH_EFFORT if array.tx_count <= _SMALL_ARRAY and not array.states else _LESSER_EFFORT)
         designs = [timed(fdbf.solve, array, *request, *setting, effort=effort)[0] for request in requests]
         _CACHE.mkdir(parents=True, exist_ok=True)
         np.save(path, [design.gain_db if design.safe else np.nan for design in designs])
