@@ -23,6 +23,7 @@ ADAR1000_BAND_GHZ = (8.0, 16.0)
 # A gain register holds the amplifier's code in its low seven bits. Its top bit bypasses the attenuator.
 ADAR1000_BYPASS = 128
 _ADAR1000_FULL_GAIN = 255
+_MEASURE_THE_GAINS = "Give the chip's measured table as states, with its gains, or design phases alone."
 
 _BBOX_GAIN_STEP_DB = 0.5
 # Each unit has its own range of gains, which is lower on receive. These lie inside those of TMYTEK's examples.
@@ -124,9 +125,7 @@ class Chip(NamedTuple):
             )
         return settings
 
-    def check_gains_are_known(
-        self, states: States, remedy: str = "Give states with measured gains, or design phases alone."
-    ) -> None:
+    def check_gains_are_known(self, states: States, remedy: str = _MEASURE_THE_GAINS) -> None:
         """Refuse an ideal attenuator, unless the chip's gains are set in dB."""
         if self.gain_step_db is None and has_ideal_attenuator(states):
             raise InputError(

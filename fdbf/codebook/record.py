@@ -21,7 +21,7 @@ from fdbf.physics.angles import to_azimuth_elevation
 from fdbf.states import States
 from fdbf.support.arraytypes import Integers, Reals
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 2
 BEAM_FIGURES = ("theta_deg", "phi_deg", "azimuth_deg", "elevation_deg", "gain_db", "peak_si_dbm", "margin_db")
 # The name in a CSV file of each list that a beam has, with one value for each transmit port.
 ELEMENT_COLUMNS = {
@@ -35,7 +35,7 @@ ELEMENT_COLUMNS = {
 # The settings that are one number, and those that are digests, which a check needs.
 NUMBER_SETTINGS = (
     *("format_version", "bits", "phase_sign", "p_tx_dbm", "phase_count", "gain_count", "gain_step_db"),
-    *("chip_gain_start", "chip_gain_step", "is_receive", "p_combined_max_dbm"),
+    *("chip_gain_start", "chip_gain_step", "is_receive", "p_combined_max_dbm", "skips_codes"),
 )
 DIGESTS = ("fingerprint", "states_fingerprint", "readings_fingerprint")
 # What a unit read of a beam: its worst reading, and how far that was under its limit with room for noise.
@@ -83,15 +83,15 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
     meaning, bits = CodeMeaning.of(states), request.bits
     combined = {} if codebook.p_combined_max_dbm is None else {"p_combined_max_dbm": codebook.p_combined_max_dbm}
     is_version_1 = meaning.is_plain and codebook.has_one_power and not (by_channel or combined or codebook.is_receive)
-    version, code_count = 1 if is_version_1 else 2, meaning.phase_count
+    code_count = meaning.phase_count
     own_gains, own_phases = chip_map.gain_codes if chip_map else states.gain_codes, states.codes
     is_skipping = own_gains[-1] >= own_gains.size or (states.chip_codes if chip_map else own_phases)[-1] >= code_count
     if chip_map and (is_skipping or chip_map.chip is ADAR1000):
         own_phases, code_count = chip_map.phase_codes, chip_map.chip.phase_count
         bits = (code_count - 1).bit_length()
     if is_skipping:
-        # Its counts are then the spans of the codes, not all of which are states.
-        version, code_count = 3, max(code_count, int(own_phases[-1]) + 1)
+        # Its counts are then the spans of the codes. Older releases refuse it, unless their states have every code.
+        code_count = max(code_count, int(own_phases[-1]) + 1)
         meaning = meaning._replace(phase_count=code_count, gain_count=int(own_gains[-1]) + 1)
         bits = (code_count - 1).bit_length()
 
@@ -114,7 +114,7 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
 
     record = {
         "kind": "fdbf codebook",
-        "format_version": version,
+        "format_version": 1 if is_version_1 else FORMAT_VERSION,
         "fingerprint": request.array.fingerprint,
         "chip": chip_map.chip.name if chip_map else "generic",
         "bits": bits,
@@ -125,6 +125,7 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
         "rx_ports": request.array.rx_ports.tolist(),
         "p_max_dbm": request.p_max_dbm.tolist(),
         **combined,
+        **({"skips_codes": 1} if is_skipping else {}),
         **({"readings_fingerprint": codebook.readings.digest} if codebook.readings else {}),
         **(_chip_settings(chip_map) if chip_map else {}),
         "no_safe_design": [

@@ -36,6 +36,7 @@ _DESIGN_REFUSALS = _REFUSALS | {
     409: {"model": schemas.NoDesignReply, "description": "No safe design."},
     503: {"model": schemas.Refusal, "description": "The request needs the solver, and its pool is full."},
 }
+_UNIT_REFUSALS = _REFUSALS | {409: {"model": schemas.Refusal, "description": "The body is no unit file of this array."}}
 _FAULTS_LISTED = 5
 _UNIT_BODY = {
     "requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
@@ -112,13 +113,13 @@ def create_app(
         """A beam to send and a beam to hear, with every antenna and the pair under their limits."""
         return _json(*await answerer.pair(asked))
 
-    @app.put(UNIT_PATH, response_model=schemas.ModelReply, responses=_REFUSALS, openapi_extra=_UNIT_BODY)
+    @app.put(UNIT_PATH, response_model=schemas.ModelReply, responses=_UNIT_REFUSALS, openapi_extra=_UNIT_BODY)
     async def unit(request: Request) -> Any:
         """Design for a newly measured unit from now on. The body is a unit file, and the service must have a token."""
         try:
             return (await units.replace(await request.body())).beamformer.describe()
         except InputError as error:
-            return _json(422, {"detail": str(error)})
+            return _json(409, {"detail": str(error)})
 
     @app.get("/v1/model", response_model=schemas.ModelReply, responses={code: _REFUSALS[code] for code in (401, 403)})
     async def model() -> dict[str, Any]:

@@ -123,11 +123,11 @@ def test_phases_off_the_grid_are_judged_as_the_driver_rounds_them(tmp_path, stat
     assert "mishandles" in said
 
 
-def test_the_third_format_of_models_and_tables_still_opens():
+def test_stored_models_and_tables_of_a_partial_sweep_still_open():
     folder = Path(__file__).parents[1] / "data" / "version_3"
     design = fdbf.Beamformer.load(folder / "model.fdbf").design(0, 0, 4)
     assert (design.safe, set(design.gain_codes) <= {200, 255}, set(design.codes) <= {0, 32, 64, 96}) == (True,) * 3
-    stored = read_codebook(folder / "beams.csv")
+    stored = read_codebook(folder.with_name("version_2") / "partial.csv")
     assert (stored.chip.name, stored.channels.tolist()) == ("adar1000", list(range(8)))
     assert np.array_equal(stored.gain_registers, stored.gain_codes)
     assert set(stored.gain_codes.ravel()) <= {128, 140, 160, 200, 255}

@@ -161,7 +161,7 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
         )
     if (sign := _single(fields, "phase_sign")) not in (None, 1, -1):
         raise InputError("phase_sign must be 1 or -1.")
-    meaning = _meaning(fields, version) if version > 1 or "phase_count" in fields else None
+    meaning = _meaning(fields) if version > 1 or "phase_count" in fields else None
     # A chip with gain control alone has no bits of phase.
     bits, least_bits = _single(fields, "bits"), (meaning.phase_count - 1).bit_length() if meaning else 1
     bits = None if bits is None else checked_integer("bits", bits, least_bits, MAX_STATES.bit_length() - 1)
@@ -200,7 +200,7 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
         readings=_readings(fields),
         chip=chip,
         channels=_channels(fields),
-        skips_codes=version > 2,
+        skips_codes="skips_codes" in fields,
         **_gains(fields, phases.shape, meaning, chip),
     )
 
@@ -216,15 +216,14 @@ def _readings(fields: Fields) -> Readings | None:
     return Readings(levels[:, None], margins, digest) if digest and levels is not None and margins is not None else None
 
 
-def _meaning(fields: Fields, version: int) -> CodeMeaning:
+def _meaning(fields: Fields) -> CodeMeaning:
     """A table is ideal only if it says so, with its gain step."""
-    version = max(version, 2)
     if missing := [name for name in ("bits", "phase_count", "gain_count", "gain_codes") if name not in fields]:
-        raise InputError(f"its {missing[0]} must be there, in a table of format version {version}, and is not.")
+        raise InputError(f"its {missing[0]} must be there, in a table of format version 2, and is not.")
     phase_count = checked_integer("phase_count", _single(fields, "phase_count"), 1, MAX_STATES)
-    most = MAX_STATES if version > 2 else MAX_STATES // phase_count
+    most = MAX_STATES if "skips_codes" in fields else MAX_STATES // phase_count
     gain_count = checked_integer("gain_count", _single(fields, "gain_count"), 1, most)
-    if version > 2 or "states_fingerprint" in fields or "gain_step_db" not in fields:
+    if fields.keys() & {"skips_codes", "states_fingerprint"} or "gain_step_db" not in fields:
         return CodeMeaning(phase_count, gain_count, None, _digest(fields, "states_fingerprint"))
     return CodeMeaning(phase_count, gain_count, checked_number("gain_step_db", _single(fields, "gain_step_db"), 0))
 
