@@ -36,7 +36,7 @@ from train.module import StudentModule
 from train.stopping import CleanStop, leave_signals_to_first_rank
 
 # Labels and rows to train on, at first and when adapting a model, for an array of the usual size.
-_USUAL_ELEMENTS, _FIRST_LABELS, _FIRST_ROWS, _ADAPTING_LABELS, _ADAPTING_ROWS = 36, 2000, 10_000, 400, 3200
+_USUAL_ELEMENTS, _FIRST_LABELS, _FIRST_ROWS, _ADAPTING_LABELS, _ADAPTING_ROWS = 36, 2000, 10_000, 200, 2600
 _NEIGHBOURS = (4, 16)
 # Labels are doubled until validation is this good, or its loss falls by less than this.
 _GOOD_LOSS_DB, _GOOD_SHARE, _STALLED_DB = 0.045, 0.99, 0.005
