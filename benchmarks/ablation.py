@@ -20,20 +20,20 @@ _VARIANTS = {
 }
 
 
-def main(folder: Path = Path("runs"), count: int = 5000) -> None:
+def main(folder: Path = Path("runs"), count: int = 5000, effort: float | None = None) -> None:
     """First run fdbf-train with each experiment that is named above. Those that are missing are left out."""
     print_machine()
     header = ["Model", "Network", "Alone: safe", "Loss, dB", "Repaired: safe", "Loss, dB", "Mean time, µs"]
     with one_core():
-        print_markdown(header, _measure(folder, count))
+        print_markdown(header, _measure(folder, count, effort))
 
 
-def _measure(folder: Path, count: int) -> Iterator[list[str]]:
+def _measure(folder: Path, count: int, effort: float | None) -> Iterator[list[str]]:
     for name, variants in _VARIANTS.items():
         shipped = fdbf.Beamformer.example(name)
         paths = {title: folder / f"{experiment}.fdbf" for title, experiment in variants.items()}
         models = {"As shipped": shipped} | {t: fdbf.Beamformer.load(p) for t, p in paths.items() if p.exists()}
-        known = references(shipped, count)
+        known = references(shipped, count, effort)
         for title, model in (models | {"None: the conjugate beam": _blank(shipped)}).items():
             requests = [fdbf.Request.checked(model.array, *request) for request in known.requests]
             alone = [model.propose(request, TIERS[:0]) for request in requests]

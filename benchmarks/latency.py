@@ -1,4 +1,4 @@
-"""The shipped 4-bit model against that of the last release, in one run, taking turns on one core."""
+"""A shipped model against that of the last release, in one run, taking turns on one core."""
 
 import io
 import json
@@ -24,7 +24,7 @@ import json, sys, time
 import numpy as np
 import fdbf
 
-beamformer = fdbf.Beamformer.example()
+beamformer = fdbf.Beamformer.example(sys.argv[1])
 for line in sys.stdin:
     requests, times, gains = json.loads(line), [], []
     for request in requests:
@@ -46,12 +46,12 @@ for line in sys.stdin:
 """
 
 
-def main(count: int = 5000, passes: int = 9) -> None:
+def main(model: str = "ideal", count: int = 5000, passes: int = 9) -> None:
     """It needs the git history. Each figure is the median over the passes, after one that warms up."""
     print_machine()
-    requests = requests_for(fdbf.Beamformer.example(), count)
+    requests = requests_for(fdbf.Beamformer.example(model), count)
     with one_core(), ExitStack() as stack:
-        workers = [stack.enter_context(_start(folder)) for folder in (_released(), _ROOT)]
+        workers = [stack.enter_context(_start(folder, model)) for folder in (_released(), _ROOT)]
         runs = [[_one_pass(worker, json.dumps(requests)) for worker in workers] for _ in range(passes + 1)]
     figures = np.median(runs[1:], axis=0)
     rows = {
@@ -79,8 +79,8 @@ def _released() -> Path:
     return folder
 
 
-def _start(folder: Path) -> subprocess.Popen[str]:
-    command, environment = [sys.executable, "-c", _WORKER], os.environ | {"PYTHONPATH": str(folder)}
+def _start(folder: Path, model: str) -> subprocess.Popen[str]:
+    command, environment = [sys.executable, "-c", _WORKER, model], os.environ | {"PYTHONPATH": str(folder)}
     pipe = subprocess.PIPE
     return subprocess.Popen(command, cwd=folder, env=environment, stdin=pipe, stdout=pipe, text=True)
 
