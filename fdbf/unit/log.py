@@ -127,22 +127,21 @@ class ReadingLog:
     def _load(self, path: Path) -> list[_Batch]:
         header, *rows = read_rows(path) or [Row(1, [])]
         titles = [title.lower() for title in header.cells]
-        if (
-            rows
-            and (version := parse_number(rows[0].cells[0]))
-            and titles[0] == "format_version"
-            and version.real > FORMAT_VERSION
-        ):
+        first = dict(zip(titles, rows[0].cells if rows else (), strict=False))
+        if (version := parse_number(first.get("format_version", "0"))) and version.real > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version:g}, and this fdbf reads up to {FORMAT_VERSION}. Upgrade fdbf."
             )
-        if titles != self._titles:
-            stray = next(iter(sorted(set(titles) ^ set(self._titles))), "their order")
+        if sorted(titles) != sorted(self._titles):
+            stray = min(set(titles) ^ set(self._titles), default="their number")
             raise OtherRun(
-                f"{path} is not a list of probes for this array: its columns differ in {stray}. Use a new file."
+                f"{path} is not a list of probes for this array: its columns differ in {stray}. "
+                "Restore the columns that fdbf wrote, or use a new file."
             )
         if rows and len(rows[-1].cells) < len(titles):
             rows.pop()
+        order = [titles.index(title) for title in self._titles]
+        rows = [Row(row.line, [row.cells[k] for k in order]) if len(row.cells) == len(order) else row for row in rows]
         values = np.array([self._values(path, row) for row in rows]).reshape(len(rows), len(titles))
         starts = np.flatnonzero(np.diff(values[:, 1])) + 1
         return [self._batch(path, part) for part in np.split(values, starts) if len(part)]

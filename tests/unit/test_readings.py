@@ -109,3 +109,14 @@ def test_the_first_format_of_units_and_readings_still_opens(tmp_path):
     log = fdbf.unit.ReadingLog(shutil.copy(STORED / "readings.csv", tmp_path))
     log.open(TINY)
     assert len(log) == len((STORED / "readings.csv").read_text().splitlines()) - 1
+
+
+def test_a_log_whose_columns_were_reordered_holds_the_same_readings(tmp_path):
+    lines = (STORED / "readings.csv").read_text().splitlines()
+    (tmp_path / "turned.csv").write_text("".join(",".join(line.split(",")[::-1]) + "\n" for line in lines))
+    table = np.loadtxt(lines[1:], delimiter=",", usecols=[2, 3, *range(5, 22)])
+    tx_codes, tx_gain_codes, rx_codes, rx_gain_codes = np.split(table[:, 3:].astype(int), 4, axis=1)
+    log = fdbf.unit.ReadingLog(tmp_path / "turned.csv")
+    log.open(TINY)
+    readings = log.replay(Probes(tx_codes, tx_gain_codes, rx_codes, rx_gain_codes, table[:, 2]))
+    assert np.array_equal(readings[:, 0], table[:, :2] @ [1, 1j])
