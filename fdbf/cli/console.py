@@ -56,7 +56,9 @@ def working(description: str) -> Iterator[None]:
 
 
 def _progress(*columns: Any, transient: bool = False) -> Progress:
-    return (Progress if notes.is_interactive else LoggedProgress)(*columns, console=notes, transient=transient)
+    kind = Progress if notes.is_interactive else LoggedProgress
+    # Workers finish their shards in bursts, so the pace is taken over a long time.
+    return kind(*columns, console=notes, transient=transient, speed_estimate_period=3600)
 
 
 def print_error(error: Exception) -> None:
