@@ -126,8 +126,10 @@ def _repair(
             or not _spend(asked.work, tiers, tier, centres[0], 0)
         ):
             break
-        # In the disc there is one centre, which each of the first tiers settles further.
-        settles = tier < _SETTLING_TIERS if tier and centres[0].places.size else asked.is_new and not tier
+        # In the disc the first tiers each settle the one centre further. On a learnt problem only their last does.
+        settles = asked.is_new and not tier
+        if tier and centres[0].places.size:
+            settles = tier < _SETTLING_TIERS and (asked.is_new or tier == _SETTLING_TIERS - 1)
         if settles and tier:
             _move_margins(centres[0], cautions[0])
         if settles or not tier:
