@@ -54,12 +54,14 @@ class NoSafePairs(NoSafeDesign):
 
     def __init__(self, books: JointCodebook) -> None:
         self.books, self.closest, self.proven = books, min(books.tx_beams, key=lambda beam: beam.margin_db), False
-        FdbfError.__init__(
-            self,
+        FdbfError.__init__(self, self._message())
+
+    def _message(self) -> str:
+        return (
             f"No safe pair of codebooks was found, though one may exist. The closest reaches "
-            f"{self.lowest_combined_dbm:.2f} dBm after the combiner, for a limit of {books.pairs.p_max_dbm:g}, and "
-            f"{self.lowest_limit_dbm:.2f} dBm at the worst antenna. Raise the limits, allow more loss, or lower the "
-            f"transmit power to {self.safe_p_tx_dbm:.2f} dBm.",
+            f"{self.lowest_combined_dbm:.2f} dBm after the combiner, for a limit of {self.books.pairs.p_max_dbm:g}, "
+            f"and {self.lowest_limit_dbm:.2f} dBm at the worst antenna. Raise the limits, allow more loss, or lower "
+            f"the transmit power to {self.safe_p_tx_dbm:.2f} dBm."
         )
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from fdbf.codebook.beams import Codebook, Readings
 from fdbf.codebook.joint import JointCodebook, NoSafePairs, design_joint
 from fdbf.design import Design
-from fdbf.errors import FdbfError, InputError, NoSafeDesign
+from fdbf.errors import InputError, NoSafeDesign
 from fdbf.request import MAX_POWER_DBM
 from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.solve import solve
@@ -82,15 +82,12 @@ class NotTuned(NoSafePairs):
 
     books: TunedCodebook
 
-    def __init__(self, books: TunedCodebook) -> None:
-        self.books, self.closest, self.proven = books, min(books.tx_beams, key=lambda beam: beam.margin_db), False
-        FdbfError.__init__(
-            self,
+    def _message(self) -> str:
+        return (
             f"The readings did not get under the limit. The best codes read {self.read_dbm:.2f} dBm at the worst "
-            f"{'pair' if books.rx_beams else 'antenna'}, which with room for noise is "
-            f"{-books.reading_margin_db:.2f} dB "
-            f"over. Raise the limit, lower the transmit power to about {self.safe_p_tx_dbm:.2f} dBm, or measure the "
-            "unit with less noise.",
+            f"{'pair' if self.books.rx_beams else 'antenna'}, which with room for noise is "
+            f"{-self.books.reading_margin_db:.2f} dB over. Raise the limit, lower the transmit power to about "
+            f"{self.safe_p_tx_dbm:.2f} dBm, or measure the unit with less noise."
         )
 
     @property
