@@ -6,10 +6,10 @@ import numpy as np
 
 from fdbf.search.dense import phases_of, power
 from fdbf.search.model import Centre, least_price
-from fdbf.search.packed import Packed, combine, excitation_of, is_uniform, radiate
+from fdbf.search.packed import Packed, combine, is_uniform
 from fdbf.search.rim import Rim, best_rotation, reach_by_rotation
 from fdbf.student.network import Layout
-from fdbf.student.settling import HOT_PRICE
+from fdbf.student.settling import HOT_PRICE, radiated
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.compiled import helper
 
@@ -35,10 +35,7 @@ def network_multipliers(problem: Packed, summary: Reals, layout: Layout, turn: c
 @helper
 def centre_multipliers(problem: Packed, centre: Centre) -> tuple[Complexes, float]:
     """The λ of the rows that a centre holds at their limits, and the centre's |aᴴx|."""
-    x, waves = excitation_of(problem, centre.phases), np.empty(problem.row_count + 1, np.complex128)
-    for m, place in enumerate(centre.places):
-        x[0, m], x[1, m] = x[0, m] * place.real, x[1, m] * place.real
-    radiate(problem, x, waves)
+    _, waves = radiated(problem, centre)
     inverse = waves[-1].conjugate() * (1 / (power(waves[-1]) + 1e-30))
     for n in range(problem.row_count):
         waves[n] *= inverse * centre.prices[n] * (centre.prices[n] > HOT_PRICE * least_price(problem))

@@ -43,6 +43,16 @@ class Doubts(NamedTuple):
     guard: float
 
 
+@helper
+def radiated(problem: Packed, centre: Centre) -> tuple[Reals, Complexes]:
+    """A centre's excitation, on the circle or in the disc, and its waves."""
+    x, waves = excitation_of(problem, centre.phases), np.empty(problem.row_count + 1, np.complex128)
+    for m, place in enumerate(centre.places):
+        x[0, m], x[1, m] = x[0, m] * place.real, x[1, m] * place.real
+    radiate(problem, x, waves)
+    return x, waves
+
+
 @kernel
 def settle(problem: Packed, radius: float, centre: Centre, doubts: Doubts, slacks: Reals, patience: int) -> int:
     """Change the centre in place, and return the number of steps. `patience`, from 1, asks for more of them.
@@ -50,10 +60,7 @@ def settle(problem: Packed, radius: float, centre: Centre, doubts: Doubts, slack
     With doubts, the rows, the slacks and the doubts themselves are scaled to the room that the errors leave there.
     """
     tx_count, row_count, own_count = problem.tx_count, problem.row_count, centre.margins.size
-    x, waves = excitation_of(problem, centre.phases), np.empty(row_count + 1, np.complex128)
-    for m in range(tx_count):
-        x[0, m], x[1, m] = x[0, m] * centre.places[m].real, x[1, m] * centre.places[m].real
-    radiate(problem, x, waves)
+    x, waves = radiated(problem, centre)
     beam = max(math.sqrt(power(waves[-1])), 1.0)
     barrier, prices, moves = least_price(problem) / beam, np.empty(row_count), np.zeros(row_count + tx_count)
     rooms, aims, multipliers = np.ones(row_count), np.empty(row_count), np.empty(row_count + 1, np.complex128)
