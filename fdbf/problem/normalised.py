@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from fdbf.physics.leakage import Leakage, measure_levels
 from fdbf.problem.alphabet import Alphabet, alphabet_of
@@ -87,7 +87,8 @@ class Problem:
             return np.zeros(len(self.G))
         weakest = np.broadcast_to(self.alphabet.moduli[0] ** 2, self.a.shape)
         # A wave is at least as long as its radial part, which is Gaussian. The factor covers the verifier's integral.
-        deviations = -0.99 * ndtri(np.exp(-(leakage.tails[0] ** 2) / 2)) * min(leakage.gain_error, leakage.phase_error)
+        quantiles = scipy.special.ndtri(np.exp(-(leakage.tails[0] ** 2) / 2))
+        deviations = -0.99 * quantiles * min(leakage.gain_error, leakage.phase_error)
         random = deviations * np.sqrt(np.abs(leakage.matrices[0]) ** 2 @ weakest)
         return np.asarray(random + leakage.uncertainty * math.sqrt(leakage.drive_shares @ weakest))
 

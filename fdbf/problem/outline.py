@@ -71,14 +71,21 @@ class Outline(NamedTuple):
 
 def _hull(table: Complexes) -> tuple[Integers, Reals]:
     """The corners of one table, and the outward normal of the edge that follows each."""
-    from scipy.spatial import ConvexHull, QhullError
-
-    try:
-        corners = ConvexHull(np.stack([table.real, table.imag], axis=1)).vertices
-    except QhullError:
-        # The states lie on one line, and its two ends stand for them.
-        end = np.abs(table - table[0]).argmax()
-        corners = np.array([end, np.abs(table - table[end]).argmax()])
+    corners = _corners(table)
     normals = np.angle(-1j * (np.roll(table[corners], -1) - table[corners]))
     start = normals.argmin()
     return np.roll(corners, -start).astype(np.int64), np.maximum.accumulate(np.roll(normals, -start))
+
+
+def _corners(table: Complexes) -> Integers:
+    """Anticlockwise. Ideal phases are all corners, which spares a first design the import of SciPy's geometry."""
+    if np.allclose(table, np.exp(2j * np.pi * np.arange(table.size) / table.size), rtol=0, atol=1e-14):
+        return np.arange(table.size)
+    from scipy.spatial import ConvexHull, QhullError
+
+    try:
+        return np.asarray(ConvexHull(np.stack([table.real, table.imag], axis=1)).vertices)
+    except QhullError:
+        # The states lie on one line, and its two ends stand for them.
+        end = np.abs(table - table[0]).argmax()
+        return np.array([end, np.abs(table - table[end]).argmax()])

@@ -12,7 +12,7 @@ import time
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from fdbf.support.arraytypes import Complexes, Flags, Reals
 
@@ -104,7 +104,7 @@ def _newton_step(
     tx_count = a.size
     prices = duals[tx_count:]
     Z = _dual_matrix(G, a, duals[:tx_count], prices)
-    root_inverse = lapack.ztrtri(_cholesky(Z), lower=True)[0]
+    root_inverse = scipy.linalg.lapack.ztrtri(_cholesky(Z), lower=True)[0]
     Z_inverse = root_inverse.conj().T @ root_inverse
     schur = (_sandwich(G, F) * _sandwich(G, Z_inverse).conj()).real
     schur[tx_count:, tx_count:] += np.diag(slack / prices)
@@ -113,7 +113,7 @@ def _newton_step(
     def direction(F_target: Complexes, slack_target: Reals) -> tuple[Complexes, Reals, Complexes, Reals]:
         right_side = _apply(G, F_target) - 1
         right_side[tx_count:] += slack_target
-        d_duals = lapack.dpotrs(schur_root, right_side, lower=True)[0]
+        d_duals = scipy.linalg.lapack.dpotrs(schur_root, right_side, lower=True)[0]
         d_Z = _adjoint(G, d_duals)
         d_F = F_target - F - F @ d_Z @ Z_inverse
         return (d_F + d_F.conj().T) / 2, slack_target - slack * (1 + d_duals[tx_count:] / prices), d_Z, d_duals
@@ -151,6 +151,7 @@ def _sandwich(G: Complexes, F: Complexes) -> Complexes:
 
 
 def _cholesky(matrix: np.ndarray) -> np.ndarray:
+    lapack = scipy.linalg.lapack
     root, failed = (lapack.zpotrf if np.iscomplexobj(matrix) else lapack.dpotrf)(matrix, lower=True)
     if failed or not np.isfinite(root[-1, -1]):
         raise np.linalg.LinAlgError("not positive definite")
@@ -163,7 +164,7 @@ def _step_length(matrix: Complexes, d_matrix: Complexes, vector: Reals, d_vector
     Trial factorisations cost a fraction of the eigenvalue that would give the longest step.
     """
     step = 1 / max(_STEP_SHARE, np.max(-d_vector / vector, initial=0))
-    while lapack.zpotrf(matrix + step * d_matrix, lower=True, clean=False)[1]:
+    while scipy.linalg.lapack.zpotrf(matrix + step * d_matrix, lower=True, clean=False)[1]:
         step *= _STEP_SHRINK
         if step < _SHORTEST_STEP:
             raise np.linalg.LinAlgError("stalled")

@@ -18,6 +18,9 @@ _holders = 0
 
 @cache
 def _controller() -> ThreadpoolController:
+    # SciPy has a BLAS of its own, and only libraries that are loaded by now can be held.
+    import scipy.linalg  # noqa: F401
+
     return ThreadpoolController()
 
 

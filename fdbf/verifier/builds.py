@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtrc
+import scipy
 
 from fdbf.array import PhasedArray
 from fdbf.design import Design
@@ -59,7 +59,7 @@ def over_limit(designs: Sequence[Design], p_max_dbm: Reals | None = None, *, see
     builds = min(max(math.ceil(_EXPECTED_OVER / array.risk), _FEWEST_BUILDS), _MOST_BUILDS)
     counts, _ = _count_over(array, beams, builds, checked_integer("seed", seed, 0))
     # bdtrc(k, n, p) is the chance of more than k in n.
-    return np.asarray(bdtrc(counts - 1, builds, array.risk) < _FALSE_ALARM)
+    return np.asarray(scipy.special.bdtrc(counts - 1, builds, array.risk) < _FALSE_ALARM)
 
 
 def simulated_risk(design: Design, builds: int = DEFAULT_BUILDS, seed: int = 0) -> float:

@@ -12,7 +12,7 @@ import time
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from fdbf.relaxation.hull.newton import IMAG_IMAG, REAL_IMAG, REAL_REAL, Point, Program, Step, set_up_step, take_step
 from fdbf.support.arraytypes import Complexes, Reals
@@ -66,7 +66,7 @@ def solve_in_hull(
         system = step.scaled.T @ step.scaled
         for start, column in ((0, REAL_REAL), (1, REAL_IMAG), (size + 1, IMAG_IMAG)):
             system.reshape(-1)[start :: 2 * size + 2] += step.blocks[:, column]
-        _, d_x, failed = lapack.dposv(system.T, step.right_side.view(float), lower=True, overwrite_a=True)
+        _, d_x, failed = scipy.linalg.lapack.dposv(system.T, step.right_side.view(float), lower=True, overwrite_a=True)
         if failed or not np.isfinite(d_x).all():
             break
         share, gap = take_step(program, now, step, d_x.view(complex))
