@@ -1,51 +1,22 @@
 """Gain and phase codes for full-duplex phased arrays, under a limit at every receive antenna."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fdbf.moved import moved_names
+
 __version__ = "0.2.0"
 
-from fdbf import baselines, codebook, synthetic
-from fdbf.array import PhasedArray
-from fdbf.design import Design
-from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign, SolveInterrupted
-from fdbf.evaluation import evaluate
-from fdbf.moved import moved_names
-from fdbf.patterns import ElementPatterns
-from fdbf.readers import read_coupling
-from fdbf.request import Request
-from fdbf.solver.solve import solve
-from fdbf.solver.tradeoff import gain_curve, lowest_limit, useful_limits
-from fdbf.states import States
-from fdbf.student.beamformer import Beamformer
-from fdbf.unit import SimulatedBench, Unit, measure, tune
-from fdbf.verifier.builds import simulated_risk
-from fdbf.verifier.verdicts import verify, verify_weights
+if TYPE_CHECKING:
+    from fdbf.public import *  # noqa: F403
+else:
+    # NumPy and Numba take most of a second to import, so the public names load when one is first used.
 
-__getattr__ = moved_names(__name__)
-__all__ = [
-    "Beamformer",
-    "Design",
-    "ElementPatterns",
-    "FdbfError",
-    "InputError",
-    "InputWarning",
-    "NoSafeDesign",
-    "PhasedArray",
-    "Request",
-    "SimulatedBench",
-    "SolveInterrupted",
-    "States",
-    "Unit",
-    "baselines",
-    "codebook",
-    "evaluate",
-    "gain_curve",
-    "lowest_limit",
-    "measure",
-    "read_coupling",
-    "simulated_risk",
-    "solve",
-    "synthetic",
-    "tune",
-    "useful_limits",
-    "verify",
-    "verify_weights",
-]
+    def __getattr__(name: str) -> Any:
+        if name == "__all__" or not name.startswith("_"):
+            public = import_module("fdbf.public")
+            globals().update({each: getattr(public, each) for each in ["__all__", *public.__all__]})
+        return globals()[name] if name in globals() else moved_names(__name__)(name)
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})
