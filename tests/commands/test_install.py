@@ -48,9 +48,18 @@ def test_every_imported_library_is_declared():
 
 @pytest.mark.parametrize(
     ("name", "broken"),
-    [("lightning", "2.5.5"), ("hydra-core", "1.3.1"), ("pydantic", "1.10.0"), ("scs", "3.3.0"), ("typer", "0.16.1")],
+    [
+        ("hydra-core", "1.3.1"),
+        ("lightning", "2.5.5"),
+        ("lightning", "2.7.0"),
+        ("numba", "0.61.2"),
+        ("numba", "0.69.0"),
+        ("pydantic", "1.10.0"),
+        ("scs", "3.3.0"),
+        ("typer", "0.16.1"),
+    ],
 )
-def test_releases_that_cannot_run_fdbf_are_refused(name, broken):
+def test_releases_that_cannot_run_fdbf_or_are_unchecked_are_refused(name, broken):
     assert broken not in declared("train", "serve")[name].specifier
 
 
