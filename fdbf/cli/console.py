@@ -11,8 +11,8 @@ from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TaskID, T
 
 from fdbf.cli.progress import LoggedProgress
 from fdbf.cli.signals import exit_on_signals
-from fdbf.errors import FdbfError, InputError, InputWarning, NoSafeDesign
-from fdbf.support.compiled import announce_compiling
+from fdbf.support.compile_policy import announce_compiling
+from fdbf.support.input_errors import FdbfError, InputError, InputWarning
 
 EXIT_OVER_LIMIT = 1
 EXIT_BAD_INPUT = 2

@@ -12,9 +12,11 @@ from fdbf.cli.console import EXIT_NO_SAFE_DESIGN, notes, print_error, working
 from fdbf.cli.display import print_design, print_json, suggest_back_off
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign, SolveInterrupted
+from fdbf.support.compile_policy import compiling_on_demand
 
 
 @shared.with_array_options
+@compiling_on_demand()
 def design(
     file: shared.File = None,
     theta: shared.Theta = 0.0,

@@ -14,7 +14,8 @@ import numpy as np
 
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.checks import frozen
-from fdbf.support.compiled import exact_kernel, exact_step, inlined
+from fdbf.support.compiled import exact_kernel, exact_separate_step, exact_step, inlined
+from fdbf.support.records import borrowed
 
 NEPERS_PER_DB = math.log(10) / 20
 
@@ -32,6 +33,7 @@ _NEWTON_STEPS = 30
 _ROUNDING = 1e-13
 
 
+@borrowed
 class Leakage(NamedTuple):
     """All that decides the level at each receive antenna.
 
@@ -88,7 +90,7 @@ def measure_reaches(leakage: Leakage, x: Complexes, waves: Complexes, reaches: R
             reaches[f, n] = _random_reach(leakage, f, n, x, waves[f, n])
 
 
-@exact_step
+@exact_separate_step
 def _random_reach(leakage: Leakage, f: int, n: int, x: Complexes, wave: complex) -> float:
     """How far past |wave| the row's random errors reach. With w_m = H_nm·x_m, the error is Σ w_m (γ_m + jφ_m)."""
     total, squares, strongest = _parts(leakage.matrices, f, n, x)

@@ -8,7 +8,7 @@ from fdbf.search.dense import dot, mix_rows
 from fdbf.search.lanes import LANES, bit_count, lanes_below, load, smaller, smallest, splat, store
 from fdbf.search.model import CURVATURE, GIVE, RADIAL_SLOPE, SLOPE, Model
 from fdbf.support.arraytypes import Integers, Reals, single, unsigned
-from fdbf.support.compiled import helper, inlined, kernel
+from fdbf.support.compiled import helper, inlined, separate
 
 # The columns of `Elimination.stiffness`: the second derivatives of E. TT includes the element's own curvature.
 TT, TR, RR = range(3)
@@ -50,8 +50,8 @@ class _Workspace(NamedTuple):
     overlaps: Reals
 
 
-@kernel
-def eliminate(model: Model, radial_too: bool | np.bool_) -> Elimination:
+@separate
+def eliminate(model: Model, radial_too: bool) -> Elimination:
     """Eliminate each element in turn, smallest pivot first. Newton's method on the circle needs no radial responses.
 
     A coordinate's response is k = Θ b and its pivot is ν + bᵀW k. This costs M·P², against M³ for a Cholesky factor.

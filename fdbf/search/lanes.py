@@ -12,7 +12,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from fdbf.support.compiled import inlined
 
@@ -156,11 +156,9 @@ def _choice(comparison: str) -> Combine:
 
 
 def _define_operator(symbol: Callable[..., Any], instruction: str) -> None:
-    operation = _elementwise(_arithmetic(instruction))
-
-    @overload(symbol, jit_options={"forceinline": True})
-    def choose(left, right):  # type: ignore[no-untyped-def]  # Numba wants the lambda's exact signature.
-        return (lambda left, right: operation(left, right)) if isinstance(left, _LanesType) else None
+    type_callable(symbol)(lambda _: lambda left, right: left if isinstance(left, _LanesType) else None)
+    combine = _arithmetic(instruction)
+    lower_builtin(symbol, _LanesType, _LanesType)(lambda context, builder, signature, values: combine(builder, *values))
 
 
 root = _builtin("sqrt")

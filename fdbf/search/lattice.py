@@ -30,10 +30,10 @@ from fdbf.search.model import Centre, Model, build_model
 from fdbf.search.packed import Packed
 from fdbf.search.selection import select
 from fdbf.support.arraytypes import Integers, Reals, single
-from fdbf.support.compiled import inlined, kernel
+from fdbf.support.compiled import inlined, separate
 
 
-@kernel
+@separate
 def round_on_lattice(
     problem: Packed, centre: Centre, width: int, rotations: Reals, codes: Integers, overloads: Reals
 ) -> tuple[float, float]:
@@ -43,7 +43,7 @@ def round_on_lattice(
     Returns that leaf's merit and the share of leaves that are safe on the hot rows.
     """
     model = build_model(problem, centre, 0.0)
-    elimination = eliminate(model, np.bool_(True))
+    elimination = eliminate(model, True)
     limits = penalty_table(problem, model, elimination)
     tx_count, size, capacity = problem.tx_count, elimination.shift.size, max(width, rotations.size)
     nodes, next_nodes = new_nodes(capacity, size), new_nodes(capacity, size)

@@ -20,7 +20,7 @@ from fdbf.search.dense import index_of_least, mix_rows, power
 from fdbf.search.lanes import LANES, load, padded, splat, store
 from fdbf.search.packed import Packed, combine, excitation_of, new_excitation, radiate
 from fdbf.support.arraytypes import Complexes, Integers, Reals
-from fdbf.support.compiled import helper, inlined, kernel
+from fdbf.support.compiled import helper, inlined, separate
 
 # The weight of the log barrier, over M·step². It gives idle antennas a small price from which to grow.
 _BARRIER = 0.06
@@ -100,7 +100,7 @@ def least_price(problem: Packed) -> float:
     return _BARRIER * problem.tx_count * problem.step**2
 
 
-@kernel
+@separate
 def build_model(problem: Packed, centre: Centre, move: float) -> Model:
     """Model the antennas that rounding, or moving the centre by `move` radians, could overload."""
     row_count, barrier = problem.row_count, least_price(problem)

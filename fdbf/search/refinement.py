@@ -19,7 +19,7 @@ from fdbf.search.model import (
 )
 from fdbf.search.packed import Packed, new_excitation, radiate
 from fdbf.support.arraytypes import Reals
-from fdbf.support.compiled import inlined, kernel
+from fdbf.support.compiled import inlined, kernel, separate
 
 # A margin is this many times the rounding error that the model expects in the antenna's amplitude.
 _MARGIN_PER_ERROR = 1.9
@@ -51,7 +51,7 @@ def new_centre(problem: Packed, phases: Reals, prices: Reals) -> Centre:
     return centre
 
 
-@kernel
+@separate
 def refine(problem: Packed, centre: Centre, caution: Reals, step_limit: int, move: float) -> int:
     """Take primal-dual Newton steps on the centre, and return how many it took to settle.
 
@@ -62,7 +62,7 @@ def refine(problem: Packed, centre: Centre, caution: Reals, step_limit: int, mov
     offsets = np.zeros(problem.tx_count)
     for count in range(step_limit):
         model = build_model(problem, centre, move)
-        elimination = eliminate(model, np.bool_(False))
+        elimination = eliminate(model, False)
         move = _newton_offsets(model, elimination, offsets)
         if not move < np.inf:
             return count
@@ -108,7 +108,7 @@ def _moved_price(problem: Packed, price: float, growth: float) -> float:
 def fit_margins(problem: Packed, centre: Centre, caution: Reals) -> None:
     """The part of a Newton step that moves the margins, for a centre that something else places."""
     model = build_model(problem, centre, 0.0)
-    _update_margins(problem, model, eliminate(model, np.bool_(True)), caution, centre.margins)
+    _update_margins(problem, model, eliminate(model, True), caution, centre.margins)
 
 
 @inlined

@@ -14,6 +14,7 @@ from fdbf.search.packed import SAFE_LOAD, Packed, new_excitation, radiate, set_c
 from fdbf.support.arraytypes import Complexes, Integers, Reals, single, unsigned
 from fdbf.support.checks import frozen
 from fdbf.support.compiled import helper, inlined, kernel
+from fdbf.support.records import borrowed
 
 ANGLES = 256
 ANGLE_STEP = 2 * math.pi / ANGLES
@@ -25,6 +26,7 @@ _HOLDING_PRICE = 40.0
 _OVERLOAD_GROWTH = 3.0
 
 
+@borrowed
 class Rim(NamedTuple):
     """The outlines of T tables, at each of the angles.
 

@@ -24,7 +24,8 @@ from fdbf.student.setting import (
 from fdbf.student.settling import Doubts
 from fdbf.student.tiers import SET_UP_WORK
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.compiled import helper, kernel, read_only
+from fdbf.support.compiled import helper, kernel, read_only, separate_step
+from fdbf.support.records import borrowed
 from fdbf.verifier.verdicts import Hardware, Judged, judge_states
 
 # The columns of a request. The limit is one number, or one for each receive antenna.
@@ -38,6 +39,7 @@ _MOST_FIRST_ALLOWANCE = 0.6
 _DOUBT_GUARD = 1.05
 
 
+@borrowed
 class Setup(NamedTuple):
     """What stays the same from one request to the next."""
 
@@ -60,7 +62,7 @@ class Held(structref.StructRefProxy):
     owner: Setup
 
 
-structref.define_proxy(Held, _HeldType, ["setup", "owner"])
+structref.define_proxy(Held, _HeldType, ["setup"])
 
 
 @intrinsic
@@ -80,10 +82,16 @@ def _uncounted(_: Any, record: Any) -> Any:
     return record(record), lambda context, builder, signature, values: strip(context, builder, record, values[0])
 
 
-@kernel
-def hold(setup: Setup) -> Any:
+def hold(setup: Setup) -> Held:
     """The setup as `answer_requests` takes it."""
-    return Held(_uncounted(setup), setup)
+    held: Held = _borrow(setup)
+    held.owner = setup
+    return held
+
+
+@kernel
+def _borrow(setup: Setup) -> Any:
+    return Held(_uncounted(setup))
 
 
 @kernel
@@ -173,7 +181,7 @@ def _doubts(setting: Setting, wholes: Reals, room: Reals, attempt: int) -> Doubt
     return Doubts(own_wholes, setting.spreads, uncertainties, setting.shares, _DOUBT_GUARD ** (1 + attempt))
 
 
-@helper
+@separate_step
 def _allow_for(
     hardware: Hardware, x: Complexes, si_dbm: Reals, p_tx_dbm: float, allowances: Reals, only_grow: bool
 ) -> None:

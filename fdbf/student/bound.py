@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from fdbf.search.dense import phases_of, power
+from fdbf.search.dense import power
 from fdbf.search.model import Centre, least_price
 from fdbf.search.packed import Packed, combine, is_uniform
-from fdbf.search.rim import Rim, best_rotation, reach_by_rotation
+from fdbf.search.rim import Rim, best_rotation
 from fdbf.student.network import Layout
+from fdbf.student.rounding import sums_along
 from fdbf.student.settling import HOT_PRICE, radiated
 from fdbf.support.arraytypes import Complexes, Reals
-from fdbf.support.compiled import helper
+from fdbf.support.compiled import helper, separate_step
 
 # float32 sums are off by less than this share of the sizes of their terms.
 _SINGLE_ROUNDING = 2e-5
@@ -57,13 +58,16 @@ def dual_bound(problem: Packed, rim: Rim, multipliers: Complexes, slacks: Reals)
             rounding = _SINGLE_ROUNDING * (1 + problem.norms[n] * math.sqrt(tx_count) * problem.reach)
             amplitude += math.sqrt(power(multipliers[n])) * (slack + rounding)
     factors[-1] = 1
-    reduced, forces, sizes = combine(problem, factors), np.empty(tx_count, np.complex128), np.empty(tx_count)
-    reach = 0.0
+    reduced, forces, reach = combine(problem, factors), np.empty(tx_count, np.complex128), 0.0
     for m in range(tx_count):
         forces[m] = complex(reduced[0, m], -reduced[1, m])
-        sizes[m] = math.sqrt(power(forces[m]))
-        reach += sizes[m]
+        reach += math.sqrt(power(forces[m]))
     if not is_uniform(problem):
-        sums = reach_by_rotation(rim, phases_of(forces), sizes)
-        reach = sums[best_rotation(sums)] + _SINGLE_ROUNDING * reach * problem.reach
+        reach = _reach_of_table(rim, forces) + _SINGLE_ROUNDING * reach * problem.reach
     return (amplitude + reach) ** 2 * problem.scale if amplitude + reach < np.inf else np.inf
+
+
+@separate_step
+def _reach_of_table(rim: Rim, forces: Complexes) -> float:
+    sums = sums_along(rim, forces)
+    return sums[best_rotation(sums)]

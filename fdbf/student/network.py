@@ -22,6 +22,7 @@ from fdbf.search.model import LARGEST_MARGIN, Centre, circle_centre, least_price
 from fdbf.search.packed import Packed
 from fdbf.support.arraytypes import Complexes, Reals, single
 from fdbf.support.compiled import helper, inlined, kernel
+from fdbf.support.records import borrowed
 
 REQUEST_INPUTS = 3
 # A head's margin is this many phase steps where its output is 0.
@@ -35,6 +36,7 @@ NULL_PRICE = 12.0
 MIDDLE_X, MIDDLE_Y, MIDDLE_Z, MIDDLE_LIMIT, HALF_RANGE = range(5)
 
 
+@borrowed
 class Network(NamedTuple):
     """float32 weights. The last row of each matrix is its bias, and its columns are padded to whole registers.
 

@@ -18,7 +18,7 @@ from fdbf.student.settling import Doubts, scaled_margin, settle
 from fdbf.student.tiers import BEAM_WIDTH, HEAD_RANK, NEWTON_STEPS, SET_UP_WORK, TOLERANCE
 from fdbf.student.tiers import TIERS as TIERS
 from fdbf.support.arraytypes import Complexes, Integers, Reals, single
-from fdbf.support.compiled import helper, inlined, kernel, merged
+from fdbf.support.compiled import helper, inlined, kernel, separate_step
 
 # How an answer was reached.
 BY_NETWORK, BY_REPAIR, UNLIMITED_OPTIMUM = 0, 1, 2
@@ -76,7 +76,7 @@ class _Outlook(NamedTuple):
     bound: float
 
 
-@merged
+@helper
 def answer(network: Network, rim: Rim, tiers: Reals, problem: Packed, asked: Asked) -> tuple[Integers, float, int]:
     """The best codes found, a valid bound on |aᴴx|², and how the codes were reached. They may be over the limit."""
     codes, unlimited = strongest(problem, rim, asked.a)
@@ -101,7 +101,7 @@ def answer(network: Network, rim: Rim, tiers: Reals, problem: Packed, asked: Ask
     return codes, bound, way
 
 
-@merged
+@separate_step
 def _repair(
     network: Network,
     rim: Rim,
@@ -154,7 +154,7 @@ def _repair(
     return merit > first_merit or first_merit == -np.inf, bound
 
 
-@merged
+@helper
 def _prepared(
     problem: Packed, rim: Rim, asked: Asked, outlook: _Outlook, centre: Centre, patience: int, goal: float, bound: float
 ) -> tuple[float, float, Reals]:
@@ -264,7 +264,7 @@ def _next_head(costs: Reals) -> int:
     return head
 
 
-@merged
+@helper
 def _round(
     problem: Packed,
     rim: Rim,

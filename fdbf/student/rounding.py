@@ -10,7 +10,7 @@ from fdbf.search.rim import ANGLE_STEP, Rim, best_rotation, furthest_state, near
 from fdbf.search.rotation import round_rotated, strongest_codes
 from fdbf.student.network import Network, corrected, direct_correction, direct_state
 from fdbf.support.arraytypes import Complexes, Integers, Reals
-from fdbf.support.compiled import helper, inlined
+from fdbf.support.compiled import helper, inlined, separate_step
 
 # A table's states are tried at this many rotations, an angle apart, around the most promising.
 _DIRECT_ROTATIONS = 3
@@ -26,7 +26,7 @@ def merit_of_codes(problem: Packed, codes: Integers) -> float:
 
 
 @helper
-def _sums_along(rim: Rim, values: Complexes) -> Reals:
+def sums_along(rim: Rim, values: Complexes) -> Reals:
     """`reach_by_rotation` for forces given as complex numbers."""
     sizes = np.empty(values.size)
     for m in range(values.size):
@@ -67,14 +67,21 @@ def _rounded(problem: Packed, rim: Rim, x: Complexes) -> tuple[Integers, float]:
     """The states nearest to x at its best rotation, and their merit."""
     if is_uniform(problem):
         return round_rotated(problem, phases_of(x))
-    first, best = best_rotation(_sums_along(rim, x)) - _DIRECT_ROTATIONS // 2, -np.inf
     codes: Integers = np.zeros(problem.tx_count, np.int64)
+    return codes, _round_on_table(problem, rim, x, codes)
+
+
+@separate_step
+def _round_on_table(problem: Packed, rim: Rim, x: Complexes, codes: Integers) -> float:
+    first, best = best_rotation(sums_along(rim, x)) - _DIRECT_ROTATIONS // 2, -np.inf
     for k in range(first, first + _DIRECT_ROTATIONS):
         nearest = nearest_states(problem, x, complex(math.cos(k * ANGLE_STEP), math.sin(k * ANGLE_STEP)))
         merit = merit_of_codes(problem, nearest)
         if merit > best:
-            codes, best = nearest, merit
-    return codes, best
+            best = merit
+            for m in range(codes.size):
+                codes[m] = nearest[m]
+    return best
 
 
 @helper
@@ -82,8 +89,14 @@ def strongest(problem: Packed, rim: Rim, a: Complexes) -> tuple[Integers, float]
     """The codes with the most gain under no limit, and a bound on it. Only for uniform phases do they meet it."""
     if is_uniform(problem):
         return strongest_codes(a, problem.states[0])
-    sums, phases, codes = _sums_along(rim, a), phases_of(a), np.empty(problem.tx_count, np.int64)
+    codes: Integers = np.empty(problem.tx_count, np.int64)
+    return codes, _strongest_on_table(problem, rim, a, codes)
+
+
+@separate_step
+def _strongest_on_table(problem: Packed, rim: Rim, a: Complexes, codes: Integers) -> float:
+    sums, phases = sums_along(rim, a), phases_of(a)
     best = best_rotation(sums)
     for m in range(problem.tx_count):
         codes[m] = furthest_state(problem, rim, m, phases[m] + best * ANGLE_STEP)
-    return codes, (sums[best] * 1.0001) ** 2
+    return (sums[best] * 1.0001) ** 2

@@ -11,11 +11,13 @@ from fdbf.search.lanes import LANES, load, splat, store
 from fdbf.search.packed import LARGEST_ENTRY, Packed
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.compiled import helper, inlined
+from fdbf.support.records import borrowed
 
 # Where the stated errors alone use up a limit, this share of it stands in for the room.
 _LEAST_ROOM = 1e-6
 
 
+@borrowed
 class Setting(NamedTuple):
     """What `setup_of` works out once for an array.
 

@@ -16,7 +16,7 @@ from fdbf.search.model import LARGEST_MARGIN, Centre, least_price
 from fdbf.search.packed import Packed, combine, excitation_of, radiate
 from fdbf.student.network import NULL_PRICE
 from fdbf.support.arraytypes import Complexes, Reals, single
-from fdbf.support.compiled import helper, inlined, kernel
+from fdbf.support.compiled import helper, inlined, separate_step
 
 _MOST_STEPS, _BOLD_DOUBTFUL_STEPS = 12, 8
 _ELEMENT_RATE, _ROW_RATE, _MOMENTUM = 1.4, 1.9, 0.45
@@ -53,7 +53,7 @@ def radiated(problem: Packed, centre: Centre) -> tuple[Reals, Complexes]:
     return x, waves
 
 
-@kernel
+@separate_step
 def settle(problem: Packed, radius: float, centre: Centre, doubts: Doubts, slacks: Reals, patience: int) -> int:
     """Change the centre in place, and return the number of steps. `patience`, from 1, asks for more of them.
 

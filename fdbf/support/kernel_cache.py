@@ -9,7 +9,7 @@ import inspect
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType
@@ -20,12 +20,15 @@ import numpy as np
 from numba.core import serialize
 from numba.core.caching import FunctionCache
 
+from fdbf.support.compile_policy import Taken, leaves_taken
 from fdbf.support.input_errors import InputError
 from fdbf.support.storage import atomic_write
 
 # A kernel that returns a named tuple unpickles its class, and crashes the process if Ctrl-C is raised in there.
 # Behind this cache, which is written in C, no Python runs after the first time.
 serialize._numba_unpickle = cache(serialize._numba_unpickle)
+_COMPILER = [f"fdbf.support.{name}" for name in ("calls", "compiled", "linking", "records")]
+_MOST_WAIT_S = 60
 
 
 class KernelCache(FunctionCache):
@@ -34,6 +37,28 @@ class KernelCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _Files(Path(self.cache_path), function)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba's own first imports all that it could ever compile, which takes a third of a second."""
+        return self._load_overload(signature, context)
+
+    @contextmanager
+    def turn(self, signature: Any, context: Any) -> Iterator[None]:
+        """Wait for any process that is compiling this kernel, and make others wait."""
+        key = self._index_key(signature, context.codegen())
+        with ExitStack() as stack:
+            if not self._cache_file.path(key).exists():
+                from filelock import FileLock, Timeout
+
+                lock = FileLock(self._cache_file.lock_path(key), 0 if leaves_taken() else _MOST_WAIT_S)
+                # With no lock, or after a long wait, the work is only done twice.
+                with suppress(OSError, NotImplementedError):
+                    try:
+                        stack.enter_context(lock)
+                    except Timeout:
+                        if leaves_taken():
+                            raise Taken from None
+            yield
 
 
 class _Files:
@@ -49,12 +74,15 @@ class _Files:
         parts = sorted(set(_ingredients(self._function, set())))
         return f"{self._name}.{_digest(repr([numba.__version__, *parts]).encode())}"
 
-    def _path(self, key: object) -> Path:
+    def path(self, key: object) -> Path:
         return self._folder / f"{self._stem}.{_digest(repr(key).encode())}.nbc"
+
+    def lock_path(self, key: object) -> Path:
+        return self._folder / f"{self._name}.{_digest(repr(key).encode())}.lock"
 
     def load(self, key: object) -> Any:
         try:
-            checksum, _, content = self._path(key).read_bytes().partition(b"\n")
+            checksum, _, content = self.path(key).read_bytes().partition(b"\n")
         except OSError:
             return None
         return pickle.loads(content) if checksum.decode("latin-1") == _digest(content) else None
@@ -62,7 +90,7 @@ class _Files:
     def save(self, key: object, data: object) -> None:
         content = serialize.dumps(data)
         with suppress(InputError, OSError):
-            with atomic_write(self._path(key)) as file:
+            with atomic_write(self.path(key)) as file:
                 file.write(_digest(content).encode() + b"\n" + content)
             for path in self._folder.glob(f"{self._name}.*.nbc"):
                 if not path.name.startswith(self._stem):
@@ -76,7 +104,7 @@ class _Files:
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[str]:
     """Digests of the source files, and of the constants, that a kernel and all its callees use."""
     seen.add(function)
-    yield from map(_source_digest, (function.__module__, "fdbf.support.compiled"))
+    yield from map(_source_digest, (function.__module__, *_COMPILER))
     package = function.__module__.partition(".")[0]
     for name in _names_in(function.__code__):
         value = function.__globals__.get(name)

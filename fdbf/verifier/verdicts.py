@@ -18,6 +18,7 @@ from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.checks import checked_array, checked_number, frozen
 from fdbf.support.compiled import exact_kernel
 from fdbf.support.input_errors import InputError
+from fdbf.support.records import borrowed
 from fdbf.verifier.pairs import pair_levels
 
 # A perfect null reads as about −1000 dB rather than minus infinity, which JSON cannot hold.
@@ -29,6 +30,7 @@ _new_tuple = tuple.__new__
 _Draft = make_dataclass("_Draft", [field.name for field in fields(Design)], slots=True)
 
 
+@borrowed
 class Hardware(NamedTuple):
     """An array and its states, as the verifier's kernels take them.
 

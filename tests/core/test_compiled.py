@@ -69,6 +69,95 @@ def test_the_cache_survives_a_race_and_damage_and_follows_callees_and_constants(
     assert len(list(tmp_path.rglob("kernels.outer*.nbc"))) == 2
 
 
+CALLS = """
+import numpy as np
+from fdbf.support.compiled import exact_kernel, kernel, separate, separate_step
+
+@exact_kernel
+def exact_sum(values):
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+@separate
+def doubled(values):
+    return values * 2
+
+@separate_step
+def seldom(values) -> float:
+    return values[0] + 0.5
+
+@kernel
+def outer(values, is_rare):
+    return seldom(values) if is_rare else exact_sum(doubled(values))
+"""
+USE_CALLS = """
+import numpy as np, pickle
+from contextlib import nullcontext
+from fdbf.support.compile_policy import compiling_on_demand
+from calls import *
+values = np.random.default_rng(0).normal(size=1000) * 10.0 ** np.arange(-10, 10, 0.02)
+in_order = np.cumsum(values)[-1]
+"""
+
+
+def test_a_separate_kernel_compiles_when_reached_and_exact_ones_stay_exact_in_any_caller(tmp_path):
+    (tmp_path / "calls.py").write_text(CALLS)
+
+    def run(script):
+        process = python(tmp_path, USE_CALLS + textwrap.dedent(script))
+        return process.communicate()[0].split()
+
+    assert run("doubled(values); print(pickle.loads(pickle.dumps(doubled)) is doubled)") == ["True"]
+    on_demand = """
+        with compiling_on_demand():
+            print(outer(values, False) == 2 * in_order, exact_sum(values) == in_order, len(seldom.signatures))
+            def interrupt(*_):
+                raise KeyboardInterrupt
+            seldom.compile = interrupt
+            try:
+                outer(values, True)
+            except KeyboardInterrupt:
+                print("stopped")
+            del seldom.compile
+            print(outer(values, True) == values[0] + 0.5, sum(doubled.stats.cache_hits.values()))
+    """
+    assert run(on_demand) == ["True", "True", "0", "stopped", "True", "1"]
+    as_a_library = """
+        outer(values, False)
+        print(len(seldom.signatures), [sum(each.stats.cache_misses.values()) for each in (outer, seldom)] == [0, 0])
+    """
+    assert run(as_a_library) == ["1", "True"]
+
+
+def test_a_users_own_numba_code_works_after_a_kernel_has_compiled(tmp_path):
+    (tmp_path / "calls.py").write_text(CALLS)
+    script = """
+        import collections, gc, numba
+        outer(values, False)
+        Pair = collections.namedtuple("Pair", "values factor")
+        own = numba.njit(lambda pair: (pair.values * 2).sum() * pair.factor * 1j, error_model="numpy")
+        print(own(Pair(np.ones(3), 2j)), gc.isenabled())
+    """
+    assert python(tmp_path, USE_CALLS + textwrap.dedent(script)).communicate()[0].split() == ["(-12+0j)", "True"]
+
+
+def test_a_process_leaves_a_kernel_that_another_is_compiling(tmp_path):
+    (tmp_path / "calls.py").write_text(CALLS)
+    script = """
+        import numba
+        from fdbf.support.compile_policy import Taken, leaving_taken_kernels
+        with exact_sum._cache.turn((numba.typeof(values),), exact_sum.targetctx), leaving_taken_kernels():
+            try:
+                exact_sum(values)
+            except Taken:
+                print("taken")
+        print(exact_sum(values) == in_order)
+    """
+    assert python(tmp_path, USE_CALLS + textwrap.dedent(script)).communicate()[0].split() == ["taken", "True"]
+
+
 def test_nothing_is_left_to_compile_after_the_command():
     script = """
         import gc, json, numba, numpy as np, fdbf

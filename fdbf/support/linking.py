@@ -1,0 +1,150 @@
+"""Optimise each kernel once, together with the steps that it calls.
+
+Left alone, Numba optimises every function and makes machine code of it, and then does both again in each caller.
+"""
+
+import operator
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any
+
+from llvmlite import binding
+from numba import types
+from numba.core import cgutils
+from numba.core.codegen import JITCodeLibrary
+from numba.core.imputils import lower_builtin
+from numba.core.runtime.context import NRTContext
+
+from fdbf.support.collecting import without_collecting
+from fdbf.support.records import counted_parts
+
+# Numba would share a subroutine, such as a power, with the arithmetic of whoever first asked for it.
+_SUBROUTINES: dict[bool, dict[Any, Any]] = {True: {}, False: {}}
+
+
+@lower_builtin(operator.mul, types.complex128, types.complex128)
+@lower_builtin(operator.imul, types.complex128, types.complex128)
+def _complex_product(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """The same four products as Numba's own, which takes most of a second to compile."""
+    (a, b), (c, d) = ([builder.extract_value(value, part) for part in (0, 1)] for value in values)
+    real = builder.fsub(builder.fmul(a, c), builder.fmul(b, d))
+    imag = builder.fadd(builder.fmul(a, d), builder.fmul(b, c))
+    return cgutils.make_anonymous_struct(builder, (real, imag))
+
+
+class _Library(JITCodeLibrary):
+    """Keeps its code as it was written until something needs to run it."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._written: list[Any] = []
+        self._is_built = False
+        self.callees: list[Any] = []
+
+    def add_ir_module(self, module: Any) -> None:
+        self._written.append(module)
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def all_callees(self) -> list[Any]:
+        """The separate kernels that this one and its steps call."""
+        return list(dict.fromkeys(each for library in _reached(self, {}) for each in getattr(library, "callees", ())))
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        if name in self._names:
+            self._build()
+        return int(super().get_pointer_to_function(name)) if self._is_built else 0
+
+    def _get_module_for_linking(self) -> Any:
+        self._build()
+        return super()._get_module_for_linking()
+
+    def serialize_using_object_code(self) -> Any:
+        """Numba stores the source too, for callers to link. No caller links a cached kernel, so its names will do."""
+        self._build()
+        names = binding.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in self._names))
+        return self.name, "object", (self._get_compiled_object(), names.as_bitcode())
+
+    @cached_property
+    def _names(self) -> set[str]:
+        symbols = (symbol for module in self._written for symbol in module.global_values)
+        return {symbol.name for symbol in symbols if symbol.name.startswith("_Z") and getattr(symbol, "blocks", True)}
+
+    @cached_property
+    def _modules(self) -> list[Any]:
+        """The code, tidied just enough for Numba to see which counts of references cancel."""
+        modules = [binding.parse_assembly(cgutils.normalize_ir_text(str(module))) for module in self._written]
+        for module in modules:
+            passes = binding.create_new_module_pass_manager()
+            passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_simplify_cfg_pass()
+            passes.add_refprune_pass()
+            passes.run(module, self._pass_builder())
+        return modules
+
+    def _build(self) -> None:
+        if self._is_built:
+            return
+        whole = self._final_module
+        for library in _reached(self, {}):
+            for module in library._modules if isinstance(library, _Library) else [library._get_module_for_linking()]:
+                whole.link_in(module, preserve=True)
+        # LLVM would paste every internal step into its one caller, and then take three times as long over the result.
+        self._link_steps_as("linkonce_odr")
+        builder = self._pass_builder()
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(whole, builder)
+        self._link_steps_as("internal")
+        whole.verify()
+        self._finalize_final_module()
+
+    def _finalize_final_module(self) -> None:
+        """A kernel from the cache comes straight here."""
+        super()._finalize_final_module()
+        self._is_built = True
+
+    def _link_steps_as(self, linkage: str) -> None:
+        for symbol in (*self._final_module.functions, *self._final_module.global_variables):
+            if symbol.name.startswith(("_Z", "NRT_")) and not symbol.is_declaration and symbol.name not in self._names:
+                symbol.linkage = linkage
+
+    def _pass_builder(self) -> Any:
+        # The loops run over a few dozen values, so interleaving them only makes more code.
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_interleaving = False
+        return binding.create_pass_builder(self._codegen._tm, tuning)
+
+
+def _reached(library: Any, found: dict[Any, None]) -> dict[Any, None]:
+    found[library] = None
+    for other in library._linking_libraries if isinstance(library, _Library) else ():
+        if other not in found:
+            _reached(other, found)
+    return found
+
+
+def _set_environment(codegen: Any, name: str, environment: Any) -> None:
+    if codegen._engine.is_symbol_defined(name):
+        type(codegen).set_env(codegen, name, environment)
+
+
+@contextmanager
+def linking_once(context: Any, is_exact: bool) -> Iterator[None]:
+    """Hold Numba's compiler lock around this, so that nobody else's functions are compiled this way."""
+    # It takes 50 ms to import, which a run that compiles nothing need not pay.
+    from unittest.mock import patch
+
+    codegen = context.codegen()
+    with (
+        patch.multiple(codegen, _library_class=_Library, set_env=partial(_set_environment, codegen)),
+        patch.object(context, "cached_internal_func", _SUBROUTINES[is_exact]),
+        patch.object(NRTContext, "get_meminfos", counted_parts),
+        without_collecting(),
+    ):
+        yield
