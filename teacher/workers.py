@@ -1,7 +1,6 @@
 """Label shards on local processes or on a Dask cluster. Workers return their labels and write nothing."""
 
 from collections.abc import Generator
-from dataclasses import replace
 from functools import partial
 
 from fdbf.baselines.processes import map_on_processes
@@ -16,9 +15,6 @@ Results = Generator[tuple[int, Labels], None, None]
 def label_locally(job: Job, shards: list[int], workers: int | None) -> Results:
     """Shards in the order that they finish."""
     count, runs_scs = min(thread_count(workers), len(shards)), job.teacher["name"] == "paper"
-    if count > 1 and not runs_scs:
-        # One label is made here, so that kernels compile once and the workers find them in the cache.
-        label_shard(replace(job, count=1), 0)
     yield from map_on_processes(partial(label_shard, job), shards, count, runs_scs=runs_scs)
 
 

@@ -13,7 +13,7 @@ def compile_kernels() -> None:
     """Compile every kernel for this machine now, so that no later run waits. Run it once after an install."""
     if cache_folder(steering_vector) is None:
         raise InputError("No folder for compiled kernels is writable. Set NUMBA_CACHE_DIR to one, here and in use.")
-    results.print("Compiling any kernel that is not in the cache. That takes up to a minute.")
+    results.print("Compiling any kernel that is not in the cache. That takes about half a minute on two cores.")
     started = time.perf_counter()
     warming.compile_kernels()
     results.print(f"Every kernel is compiled, after {time.perf_counter() - started:.0f} s.")

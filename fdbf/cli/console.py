@@ -1,9 +1,10 @@
 """How every command talks to its user: results on stdout, and notes, progress and errors on stderr."""
 
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 from rich.console import Console
@@ -19,6 +20,7 @@ EXIT_BAD_INPUT = 2
 EXIT_NO_SAFE_DESIGN = 3
 EXIT_FAILED = 4
 EXIT_READINGS_NEEDED = 5
+EXIT_UNEXPECTED = 70
 EXIT_INTERRUPTED = 130
 
 # Markup is off because file and port names such as "A[1,1]" must stay text.
@@ -74,15 +76,30 @@ def reporting() -> Iterator[None]:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     try:
-        with interruptible(), warnings.catch_warnings(), announce_compiling(_say_compiling):
+        with (
+            interruptible(),
+            warnings.catch_warnings(),
+            ExitStack() as until_exit,
+            announce_compiling(lambda: _start_compiling(until_exit)),
+        ):
             _print_input_warnings()
             yield
-    except (InputError, NoSafeDesign) as error:
-        print_error(error)
-        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_NO_SAFE_DESIGN)
     except FdbfError as error:
         print_error(error)
-        sys.exit(EXIT_FAILED)
+        sys.exit(_exit_code(error))
+    except Exception:
+        # Python's own exit code for this is the one that means "over the limit".
+        notes.print(traceback.format_exc(), end="")
+        notes.print("fdbf failed in a way that it did not expect. The traceback above shows where.", style="red")
+        sys.exit(EXIT_UNEXPECTED)
+
+
+def _exit_code(error: FdbfError) -> int:
+    if isinstance(error, InputError):
+        return EXIT_BAD_INPUT
+    from fdbf.errors import NoSafeDesign
+
+    return EXIT_NO_SAFE_DESIGN if isinstance(error, NoSafeDesign) else EXIT_FAILED
 
 
 def interruptible() -> AbstractContextManager[None]:
@@ -90,7 +107,10 @@ def interruptible() -> AbstractContextManager[None]:
     return exit_on_signals(lambda: notes.print("Interrupted."))
 
 
-def _say_compiling() -> None:
+def _start_compiling(until_exit: ExitStack) -> None:
+    from fdbf.student.warming import helpers
+
+    until_exit.enter_context(helpers())
     notes.print(
         "Compiling kernels for this machine. Each is compiled once, when it is first needed; "
         "`fdbf compile` does them all now."

@@ -1,30 +1,94 @@
-"""Compile every kernel now, so that no later request waits for one."""
+"""Compile every kernel now, on all the cores, so that no later request waits for one."""
 
-from joblib import Parallel, delayed
+import math
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
+import numpy as np
+
+from fdbf.physics.geometry import steering_vector
+from fdbf.problem.normalised import Problem
+from fdbf.proof.prover import Progress, Prover
+from fdbf.relaxation.hull.survey import survey_hull
+from fdbf.relaxation.semidefinite import relax
+from fdbf.request import Request
 from fdbf.solver.solve import solve, warm_up
+from fdbf.states import States
 from fdbf.student.beamformer import Beamformer
+from fdbf.support.compile_policy import Taken, leaving_taken_kernels
+from fdbf.support.compiled import cache_folder
 from fdbf.support.threads import thread_count
 from fdbf.synthetic import side_by_side
 from fdbf.verifier.pairs import pair_levels
 from fdbf.verifier.verdicts import verify_weights
 
+_HELPER = "import sys; sys.path[:] = sys.argv[1:]; from fdbf.student.warming import help_out; help_out()"
+_has_helpers = threading.Lock()
+
 
 def compile_kernels(processes: int | None = None) -> None:
-    """Fill the disk cache, on two cores if there are two, and load every kernel into this process."""
-    if thread_count(processes) > 1:
-        # The student comes to the search's kernels last, and by then finds them in the cache.
-        Parallel(2)(delayed(part)() for part in (_student, _solver))
-    _student()
-    _solver()
+    """Fill the disk cache, and load every kernel into this process."""
+    with helpers(processes):
+        _share_out((_student, _rest, _hull, _proof, _search))
+
+
+def help_out() -> None:
+    """What a helper does. It starts with the search, which most commands come to last."""
+    _share_out((_search, _proof, _hull, _rest, _student))
+
+
+@contextmanager
+def helpers(processes: int | None = None) -> Iterator[None]:
+    """Meanwhile, processes on the other cores fill the cache with whatever this one is not compiling."""
+    with ExitStack() as stack:
+        if cache_folder(steering_vector) and _has_helpers.acquire(blocking=False):
+            stack.callback(_has_helpers.release)
+            # There are only so many parts to share.
+            for _ in range(min(thread_count(processes), 4) - 1):
+                quiet = subprocess.DEVNULL
+                command = [sys.executable, "-c", _HELPER, *sys.path]
+                with suppress(OSError):
+                    helper = stack.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+                    stack.callback(helper.kill)
+        yield
+
+
+def _share_out(parts: tuple[Callable[[], None], ...]) -> None:
+    for part in parts:
+        with suppress(Taken), leaving_taken_kernels():
+            part()
+    for part in parts:
+        part()
 
 
 def _student() -> None:
     Beamformer.example(fallback=False).design_many([0, 20], 40, 0)
 
 
-def _solver() -> None:
+def _search() -> None:
+    warm_up()
+
+
+def _small_table() -> Problem:
+    return Problem.of(Request.checked(side_by_side(3, 3).replace(states=States.ideal(2, 2)), 20, 180, -12))
+
+
+def _hull() -> None:
+    survey_hull(_small_table())
+
+
+def _proof() -> None:
+    problem = _small_table()
+    nothing_yet = Progress(np.zeros(problem.a.size, np.int64), -1.0, math.inf)
+    Prover(problem, relax(problem.G, problem.a), lambda _: False).attempt(nothing_yet, 1, math.inf)
+
+
+def _rest() -> None:
+    array = side_by_side(2, 2).replace(phase_error_deg=1)
+    weights = verify_weights(Request.checked(array, 20, 180, -12), np.ones(4)).excitation
+    pair_levels(array, weights[None], weights[None])
     warm_up(for_tables=True)
-    design = solve(side_by_side(2, 2).replace(phase_error_deg=1), 20, 180, -12, effort=0.01, back_off=True)
-    verify_weights(design.request, design.excitation)
-    pair_levels(design.request.array, design.excitation[None], design.excitation[None])
+    solve(array, 20, 180, -12, effort=0.01, back_off=True)
