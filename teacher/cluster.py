@@ -49,6 +49,10 @@ def labelled_shards(job: Job, shards: list[int], scheduler: str) -> Iterator[tup
 
 def _check_workers(client: Client) -> None:
     """A worker with no fdbf, or an older one, cannot even load the question, and answers with an error."""
+    try:
+        client.run_on_scheduler(_loaded_source)
+    except ImportError as error:
+        raise _other_fdbf("the Dask scheduler") from error
     answers = client.run(_loaded_source, on_error="return")
     if others := sorted(address for address, answer in answers.items() if answer != _SOURCE):
         raise _other_fdbf(f"{len(others)} of the {len(answers)} Dask workers, such as {others[0]}")
@@ -96,7 +100,7 @@ def _label(source: str, job: Job, shard: int) -> tuple[int, Labels]:
 def _other_fdbf(where: str) -> fdbf.InputError:
     return fdbf.InputError(
         f"fdbf is missing or differs from this one on {where}. Install the same fdbf, with the train and cluster "
-        "extras, on every machine, and restart the workers."
+        "extras, on every machine, and restart Dask there."
     )
 
 

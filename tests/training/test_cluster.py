@@ -45,6 +45,16 @@ def test_workers_with_another_fdbf_are_refused(cluster, config, monkeypatch, tmp
     assert not list(tmp_path.rglob("shard-*"))
 
 
+def no_source():
+    raise ModuleNotFoundError("No module named 'teacher'")
+
+
+def test_a_scheduler_without_fdbf_is_refused(config, monkeypatch):
+    monkeypatch.setattr(on_cluster, "_loaded_source", no_source)
+    with pytest.raises(fdbf.InputError, match="missing or differs from this one on the Dask scheduler"):
+        label(config)
+
+
 def test_a_late_worker_with_another_fdbf_is_refused(cluster, config, monkeypatch):
     def join(line):
         if "no workers" in line:
