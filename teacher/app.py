@@ -1,14 +1,15 @@
 """`fdbf-label`: fill a folder with labels, going on from whatever it already holds."""
 
-from collections.abc import Mapping
-from contextlib import closing
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any, cast
 
 import hydra
 from omegaconf import DictConfig, OmegaConf
 
-from fdbf.cli.console import interruptible, notes, progress_bar, reporting, results
+from fdbf.cli.console import EXIT_BAD_INPUT, interruptible, notes, progress_bar, reporting, results
 from teacher.job import Job, digest
 from teacher.store import LabelStore
 from teacher.workers import label_locally, label_on_cluster
@@ -57,6 +58,17 @@ def _run_job(config: DictConfig) -> None:
 
 
 def run(config: DictConfig | None = None) -> None:
-    """Run the command line's jobs. Signals can also come while Hydra starts, and between jobs."""
-    with interruptible():
+    """Run the command line's jobs."""
+    with running_hydra():
         _run_job(config)
+
+
+@contextmanager
+def running_hydra() -> Iterator[None]:
+    """Signals can also come while Hydra starts, and between jobs."""
+    with interruptible():
+        try:
+            yield
+        except SystemExit as stop:
+            # Hydra says what is wrong with an override and exits with 1, which from fdbf means "over the limit".
+            sys.exit(EXIT_BAD_INPUT if stop.code == 1 else stop.code)

@@ -22,12 +22,12 @@ from lightning.pytorch.utilities import rank_zero_only
 from omegaconf import DictConfig
 
 from fdbf import InputError
-from fdbf.cli.console import interruptible, notes, reporting, results
+from fdbf.cli.console import notes, reporting, results
 from fdbf.student.model_file import Student
 from fdbf.student.network import Network
 from fdbf.student.transfer import transfer_of
 from fdbf.support.checks import checked_array, checked_integer, checked_number
-from teacher.app import CONFIG_FOLDER, label, plain
+from teacher.app import CONFIG_FOLDER, label, plain, running_hydra
 from teacher.job import Job, digest
 from teacher.rows import requests_of
 from train.callbacks import AtomicCheckpointIO, EpochProgress, LastCheckpoint
@@ -260,6 +260,6 @@ def _run_job(config: DictConfig) -> None:
 
 
 def run(config: DictConfig | None = None) -> None:
-    """Run the command line's jobs. Signals can also come while Hydra starts, and between jobs."""
-    with interruptible():
+    """Run the command line's jobs."""
+    with running_hydra():
         _run_job(config)
