@@ -1,40 +1,69 @@
 """The `fdbf` command. Each subcommand lives in its own module."""
 
+import atexit
+import gc
 import os
 import re
 import sys
-from typing import Annotated
+from pkgutil import resolve_name
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from fdbf import __version__
-from fdbf.cli.codebook import codebook
-from fdbf.cli.compile import compile_kernels
 from fdbf.cli.console import reporting, results
-from fdbf.cli.design import design
-from fdbf.cli.evaluate import evaluate
-from fdbf.cli.inspect import inspect
-from fdbf.cli.load import load
-from fdbf.cli.reproduce import reproduce
-from fdbf.cli.serve import serve
-from fdbf.cli.template import template
-from fdbf.cli.tradeoff import curve, lowest
-from fdbf.cli.unit import measure, tune
-from fdbf.cli.verify import verify
+from fdbf.support.collecting import without_collecting
 
 # A leading ~ that stands for the home folder, alone or after --option=. Excel's ~$panel.csv is a plain name.
 _HOME_MARK = re.compile(r"^(--[\w-]+=)?~(?=$|[/\\])")
 
+# Each command's function under fdbf.cli, and its line in the list of commands.
+COMMANDS = {
+    "design": ("design:design", "Design one beam, or a pair."),
+    "inspect": ("inspect:inspect", "Show what was understood of a file."),
+    "template": ("template:template", "Write a sample file to fill in."),
+    "lowest": ("tradeoff:lowest", "Find the lowest limit for a given loss of gain."),
+    "curve": ("tradeoff:curve", "List gain and EIRP against the limit."),
+    "codebook": ("codebook:codebook", "Design a table of beams."),
+    "verify": ("verify:verify", "Check a table of beams."),
+    "measure": ("unit:measure", "Measure an assembled unit through its own beams."),
+    "tune": ("unit:tune", "Design tables, and correct them on a measured unit."),
+    "load": ("load:load", "Verify a table, and put it into the chips."),
+    "evaluate": ("evaluate:evaluate", "Compare a model with the solver."),
+    "reproduce": ("reproduce:reproduce", "Draw the paper's figures."),
+    "serve": ("serve:serve", "Answer requests over HTTP."),
+    "compile": ("compile:compile_kernels", "Compile every kernel now, so that no later run waits."),
+}
+
+
+def load_command(name: str) -> Any:
+    """Import a command, which takes most of a second."""
+    alone = typer.Typer(add_completion=False)
+    with without_collecting():
+        alone.command(name)(resolve_name(f"fdbf.cli.{COMMANDS[name][0]}"))
+        return typer.main.get_command(alone)
+
+
+class _Commands(TyperGroup):
+    """Lists every command, and imports only the one that runs."""
+
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.commands = {name: TyperCommand(name, help=line) for name, (_, line) in COMMANDS.items()}
+
+    def resolve_command(self, context: Any, arguments: list[str]) -> Any:
+        name, _, rest = super().resolve_command(context, arguments)
+        return name, load_command(name) if name else None, rest
+
+
 app = typer.Typer(
+    cls=_Commands,
     help="Gain and phase codes for full-duplex phased arrays, under a limit at every receive antenna.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-for command in (design, inspect, template, lowest, curve, codebook, measure, tune, load, evaluate, reproduce, serve):
-    app.command()(command)
-app.command("verify")(verify)
-app.command("compile")(compile_kernels)
 
 
 def _print_version(wanted: bool) -> None:
@@ -59,6 +88,8 @@ def _with_home(argument: str) -> str:
 
 def main() -> None:
     """Run the command line."""
+    # Python would otherwise spend a fifth of a second on its way out, freeing what the system is about to.
+    atexit.register(gc.freeze)
     with reporting():
         # Left to read sys.argv itself, Typer on Windows turns a pattern of ports such as Tx* into file names.
         app([_with_home(argument) for argument in sys.argv[1:]], prog_name="fdbf")

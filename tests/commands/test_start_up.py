@@ -1,0 +1,77 @@
+"""What a command loads before it answers, and how it fails when it cannot."""
+
+import os
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+import fdbf
+from fdbf import cli
+from fdbf.student.warming import helpers
+
+WATCH = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from fdbf.cli import main; main()"
+
+
+def run_afresh(script, *arguments, **environment):
+    command = [sys.executable, "-c", script, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment, check=False)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unneeded"),
+    [
+        (["--version"], {"numpy", "numba"}),
+        (["--help"], {"numpy", "numba"}),
+        (["design"], {"scipy.linalg", "scipy.special", "scipy.spatial", "joblib", "numba.np.linalg"}),
+    ],
+)
+def test_a_command_imports_only_what_it_uses(arguments, unneeded):
+    fdbf.Beamformer.example().design(0, 0, -12)
+    done = run_afresh(WATCH, *arguments)
+    assert (done.returncode, unneeded & set(done.stdout.split())) == (0, set())
+    assert "fdbf.cli" in done.stdout.split()
+
+
+def test_the_package_loads_its_names_when_one_is_used():
+    script = """import sys, fdbf
+assert "numpy" not in sys.modules and not hasattr(fdbf, "absent") and "solve" in dir(fdbf)
+assert fdbf.solver.solve.solve is fdbf.solve
+from fdbf import *
+assert Beamformer and baselines.paper"""
+    assert run_afresh(script).stderr == ""
+
+
+@pytest.mark.parametrize("name", cli.COMMANDS)
+def test_every_listed_command_has_help(run_fdbf, name):
+    outcome = run_fdbf(name, "--help")
+    assert (outcome.code, f"fdbf {name}" in outcome.out) == (0, True)
+
+
+def test_an_unknown_command_is_bad_input(run_fdbf):
+    outcome = run_fdbf("desing")
+    assert (outcome.code, "No such command" in outcome.err) == (2, True)
+
+
+def test_running_without_the_compiler_is_refused_plainly():
+    done = run_afresh("from fdbf.cli import main; main()", "design", NUMBA_DISABLE_JIT="1")
+    assert (done.returncode, "NUMBA_DISABLE_JIT" in done.stderr, "Traceback" in done.stderr) == (2, True, False)
+
+
+def test_an_unexpected_failure_has_its_own_exit_code_and_a_traceback(run_fdbf, monkeypatch):
+    monkeypatch.setattr(fdbf.Beamformer, "design", lambda *_, **__: 1 / 0)
+    outcome = run_fdbf("design")
+    assert (outcome.code, "ZeroDivisionError" in outcome.err) == (70, True)
+
+
+def test_a_bad_override_is_bad_input(tmp_path):
+    done = run_afresh("from fdbf_apps import label; label()", "absent=1", f"folder={tmp_path}")
+    assert (done.returncode, "absent" in done.stderr) == (2, True)
+
+
+def test_helpers_start_once_and_end_with_the_block():
+    before = set(psutil.Process().children())
+    with helpers(3), helpers(3):
+        started = set(psutil.Process().children()) - before
+    assert (len(started), any(helper.is_running() for helper in started)) == (2, False)
