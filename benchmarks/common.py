@@ -1,9 +1,12 @@
 """What the benchmarks share: the table of best known designs, timing, and Markdown output."""
 
 import csv
+import io
 import os
 import platform
+import subprocess
 import time
+import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +15,8 @@ from typing import Any, NamedTuple
 import fdbf
 from fdbf.support.threads import thread_count
 
+ROOT = Path(__file__).parents[1]
+_RELEASE = "65e180f"
 BEST_KNOWN_FILE = Path(__file__).parent / "arrays" / "patch_12x6_best_known.csv"
 
 
@@ -67,6 +72,16 @@ def one_core() -> Iterator[None]:
         yield
     finally:
         os.sched_setaffinity(0, cores)
+
+
+def released() -> Path:
+    """A folder that holds the last release's package, taken from the git history."""
+    folder = ROOT / "runs" / _RELEASE
+    if not folder.exists():
+        command = ["git", "archive", "--format=zip", _RELEASE, "fdbf"]
+        archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    return folder
 
 
 def print_machine() -> None:

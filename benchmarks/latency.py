@@ -1,11 +1,9 @@
 """A shipped model against that of the last release, in one run, taking turns on one core."""
 
-import io
 import json
 import os
 import subprocess
 import sys
-import zipfile
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -13,11 +11,9 @@ import numpy as np
 import typer
 
 import fdbf
-from benchmarks.common import one_core, print_machine, print_markdown
+from benchmarks.common import ROOT, one_core, print_machine, print_markdown, released
 from benchmarks.references import requests_for
 
-_RELEASE = "65e180f"
-_ROOT = Path(__file__).parents[1]
 # It runs in either checkout, and answers each line of requests with one pass over them.
 _WORKER = """
 import json, sys, time
@@ -51,7 +47,7 @@ def main(model: str = "ideal", count: int = 5000, passes: int = 9) -> None:
     print_machine()
     requests = requests_for(fdbf.Beamformer.example(model), count)
     with one_core(), ExitStack() as stack:
-        workers = [stack.enter_context(_start(folder, model)) for folder in (_released(), _ROOT)]
+        workers = [stack.enter_context(_start(folder, model)) for folder in (released(), ROOT)]
         runs = [[_one_pass(worker, json.dumps(requests)) for worker in workers] for _ in range(passes + 1)]
     figures = np.median(runs[1:], axis=0)
     rows = {
@@ -68,15 +64,6 @@ def main(model: str = "ideal", count: int = 5000, passes: int = 9) -> None:
             for (name, form), (then, now) in zip(rows.items(), figures.T, strict=True)
         ),
     )
-
-
-def _released() -> Path:
-    folder = _ROOT / "runs" / _RELEASE
-    if not folder.exists():
-        command = ["git", "archive", "--format=zip", _RELEASE, "fdbf"]
-        archive = subprocess.run(command, cwd=_ROOT, capture_output=True, check=True).stdout
-        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
-    return folder
 
 
 def _start(folder: Path, model: str) -> subprocess.Popen[str]:
