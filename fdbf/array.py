@@ -280,6 +280,11 @@ class PhasedArray:
         matrices = f", {len(self.matrices)} matrices" if len(self.matrices) > 1 else ""
         return f"<PhasedArray {self.fingerprint}: {self.tx_count} transmit, {self.rx_count} receive{matrices}>"
 
+    def _repr_html_(self) -> str:
+        from fdbf.summaries import array_html
+
+        return array_html(self)
+
 
 def described_array(coupling: Coupling, options: ArrayOptions, known_names: Iterable[str] = ()) -> PhasedArray:
     """The array that the options describe, around a coupling that has been read."""

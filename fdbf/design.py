@@ -85,6 +85,11 @@ class Design:
         """The most gain that any other safe design could add."""
         return self.bound_db - self.gain_db
 
+    def _repr_html_(self) -> str:
+        from fdbf.summaries import design_html
+
+        return design_html(self)
+
     def to_dict(self) -> dict[str, Any]:
         """The design as plain values that strict JSON can hold. A missing bound is None."""
         request = self.request

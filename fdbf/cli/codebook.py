@@ -10,7 +10,7 @@ import typer
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.console import EXIT_NO_SAFE_DESIGN, notes, progress_bar, results
-from fdbf.cli.display import describe_direction, describe_risk, suggest_back_off
+from fdbf.cli.display import suggest_back_off
 from fdbf.cli.sides import ByChannel, ChipName, Output, Side, both_targets
 from fdbf.codebook import Codebook, Direction, design_codebook
 from fdbf.codebook.chips import BBOX, chip_named, on_bbox_phases
@@ -18,6 +18,7 @@ from fdbf.codebook.writing.targets import Target, rx_path_beside
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import checked_bits
+from fdbf.summaries import describe_direction, describe_risk
 from fdbf.support.power_text import describe_power
 
 

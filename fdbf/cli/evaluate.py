@@ -8,7 +8,8 @@ import typer
 from fdbf import evaluation
 from fdbf.cli import arguments as shared
 from fdbf.cli.console import notes, progress_bar, results
-from fdbf.cli.display import describe_risk, print_json, print_table
+from fdbf.cli.display import print_json, print_table
+from fdbf.summaries import describe_risk
 
 
 @shared.with_array_options

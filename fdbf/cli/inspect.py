@@ -11,7 +11,6 @@ from fdbf.baselines import conjugate
 from fdbf.cli import arguments as shared
 from fdbf.cli.chip import states_lines
 from fdbf.cli.console import results
-from fdbf.cli.display import describe_direction, describe_states, panel_lines
 from fdbf.codebook import read_codebook
 from fdbf.readers.coupling.matrices import Contents, read_contents
 from fdbf.readers.coupling.sanity import warn_of_port_order
@@ -26,6 +25,7 @@ from fdbf.readers.text.formats import format_of
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM, checked_bits, states_of
 from fdbf.solver.tradeoff import useful_limits
 from fdbf.states import LOAD_OPTIONS, States
+from fdbf.summaries import describe_direction, describe_states, hardware_lines, port_lines, port_map
 from fdbf.unit import Unit
 
 _CONE_DEG = 40.0
@@ -175,37 +175,13 @@ def _print_contents(contents: Contents) -> None:
 
 
 def _print_array(array: PhasedArray, options: ArrayOptions) -> None:
-    if array.frequencies_ghz is not None:
-        _say("Frequency", ", ".join(f"{frequency:.9g}" for frequency in array.frequencies_ghz) + " GHz")
-    if len(array.matrices) > 1:
-        _say("Matrices", f"the limit is held on all {len(array.matrices)}")
-    _say("Transmit", f"{array.tx_count} ports: {describe_ports(array.tx_ports)}")
-    _say("Receive", f"{array.rx_count} ports: {describe_ports(array.rx_ports)}")
-    positions, labels = array.tx_positions, [f"T{port}" for port in array.tx_ports]
-    if array.rx_positions is not None:
-        positions, labels = np.vstack([positions, array.rx_positions]), labels + [f"R{p}" for p in array.rx_ports]
-    arrangement, lines = panel_lines(positions, labels)
+    for line in port_lines(array):
+        _say(*line)
+    arrangement, lines = port_map(array)
     _say("Map", arrangement)
     results.print("\n".join(f"  {line}" for line in lines))
-    _say("Aperture", "the transmit side spans {:.2f} x {:.2f} wavelengths".format(*np.ptp(array.tx_positions, axis=0)))
-
-    strengths = np.abs(array.matrices).max(axis=0)
-    n, m = np.unravel_index(strengths.argmax(), strengths.shape)
-    strongest_db = 20 * np.log10(max(strengths[n, m], 1e-50))
-    _say(
-        "Coupling", f"the strongest is {strongest_db:.1f} dB, from port {array.tx_ports[m]} to port {array.rx_ports[n]}"
-    )
-    if array.coupling_error.any():
-        _say("Error", f"SI is the worst case for an error of up to {array.coupling_error.max():.3g} in a row's norm")
-    if not np.all((array.calibration == 1) | (array.calibration == 0)):
-        gains_db = 20 * np.log10(np.abs(array.calibration[array.calibration != 0]))
-        _say("Calibration", f"gains from {gains_db.min():.2f} to {gains_db.max():.2f} dB")
-    if not array.calibration.all():
-        _say("Dead", f"ports {describe_ports(array.tx_ports[array.calibration == 0])}")
-    if array.patterns:
-        _say("Patterns", "{} values of theta by {} of phi".format(*array.patterns.field.shape[1:]))
-        if array.patterns.reading:
-            _say("", array.patterns.reading)
+    for line in hardware_lines(array):
+        _say(*line)
     if array.states:
         _print_states(array.states, options)
     _print_receive_side(array)

@@ -9,14 +9,7 @@ from numpy.typing import ArrayLike
 
 from fdbf.cli.arguments import Source
 from fdbf.cli.console import notes, results, stage_progress, working
-from fdbf.cli.display import (
-    describe_direction,
-    describe_pair_risk,
-    describe_worst_pair,
-    print_codes,
-    print_design,
-    print_json,
-)
+from fdbf.cli.display import describe_pair_risk, describe_worst_pair, print_codes, print_design, print_json
 from fdbf.cli.flags import RECEIVE_PANEL
 from fdbf.codebook import BeamCheck, Direction, JointCodebook, NoSafePairs, design_joint, loss_db
 from fdbf.codebook.chips import BBOX
@@ -24,6 +17,7 @@ from fdbf.codebook.writing.targets import Target, Targets
 from fdbf.design import Design
 from fdbf.request import MAX_POWER_DBM
 from fdbf.student.pairs import pair_dict
+from fdbf.summaries import describe_direction
 from fdbf.support.power_text import describe_power
 
 

@@ -11,7 +11,7 @@ from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.bench import bench_for
 from fdbf.cli.console import EXIT_OVER_LIMIT, notes, progress_bar, results
-from fdbf.cli.display import describe_direction, describe_risk, describe_worst_pair, print_json, print_table
+from fdbf.cli.display import describe_worst_pair, print_json, print_table
 from fdbf.cli.unit import open_unit, print_readings
 from fdbf.codebook import BeamCheck, PairCheck, StoredCodebook, check_codebook, check_pairs, read_codebook
 from fdbf.codebook.beams import Readings
@@ -19,6 +19,7 @@ from fdbf.codebook.writing.targets import rx_path_beside
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM
+from fdbf.summaries import describe_direction, describe_risk
 from fdbf.support.power_text import describe_power
 from fdbf.unit import read_again
 from fdbf.verifier.builds import SimulatedRisks, simulated_risks

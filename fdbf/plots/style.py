@@ -1,5 +1,6 @@
 """Colours and conventions that all the figures share."""
 
+from io import BytesIO
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,13 +19,20 @@ from fdbf.support.storage import atomic_write
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 GREY = "#666666"
 SEQUENTIAL, DIVERGING = "viridis", "PuOr_r"
-DOTS_PER_INCH = 130
+DOTS_PER_INCH, _NOTEBOOK_DOTS_PER_INCH = 130, 90
 _FORMATS = (".png", ".svg", ".pdf")
+
+
+class _ShownFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """A notebook draws a plain figure only once pyplot has been used."""
+        self.savefig(picture := BytesIO(), format="png", dpi=_NOTEBOOK_DOTS_PER_INCH)
+        return picture.getvalue()
 
 
 def new_figure(width_inches: float, height_inches: float) -> Figure:
     """A figure that needs no screen and leaves pyplot's state alone."""
-    return Figure(figsize=(width_inches, height_inches), layout=ConstrainedLayoutEngine(wspace=0.05))
+    return _ShownFigure(figsize=(width_inches, height_inches), layout=ConstrainedLayoutEngine(wspace=0.05))
 
 
 def check_figure_path(path: str | PathLike[str]) -> None:
