@@ -56,7 +56,7 @@ class Guards:
             body += message.get("body", b"")
             too_large, more = len(body) > most, message.get("more_body", False)
         if too_large:
-            await JSONResponse({"detail": f"The body is over {most} bytes. Split the batch."}, 413)(
+            await JSONResponse({"detail": f"The body is over {most} bytes, the most that this route takes."}, 413)(
                 scope, receive, send
             )
             return
