@@ -7,6 +7,7 @@ defaults:
 # Everything that a run writes goes under this folder.
 folder: runs
 # The labels' folder. By default it is named after the array and the settings, so different runs never meet.
+# A folder that was made with another array or setting is refused.
 labels: null
 # Local worker processes. The default is one for each core.
 workers: null

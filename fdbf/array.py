@@ -156,7 +156,7 @@ class PhasedArray:
 
     @staticmethod
     def load(path: str | PathLike[str], **options: Any) -> PhasedArray:
-        """Read an array from a coupling file, a unit file or a description. docs/array-files.md lists the options."""
+        """Read an array from a coupling file, a unit file or a description. It takes the manual's array options."""
         file, checked = resolve(path, options)
         if is_unit_file(file):
             return unit_array(file, checked)
@@ -166,7 +166,11 @@ class PhasedArray:
     @staticmethod
     @cache
     def example() -> PhasedArray:
-        """The bundled 12×6 patch array at 28 GHz: 36 elements transmit and 36 receive."""
+        """The bundled 12×6 patch array at 28 GHz: 36 elements transmit and 36 receive.
+
+        Its probe-fed patches were simulated with openEMS on a coarse mesh, by benchmarks/simulate_patch_array.py. Its
+        file holds 27.6 to 28.4 GHz in five steps.
+        """
         return PhasedArray.load(EXAMPLE_ARRAY_FILE)
 
     @property

@@ -25,7 +25,7 @@ class Design:
         si_dbm: (N,), the self-interference at each receive antenna, with room for every matrix and stated error.
         safe: whether every receive antenna is at or under its limit.
         bound_db: no safe design has more gain. Infinite where a method gives no bound.
-        optimal: True only if it was proved that no safe design has more gain.
+        optimal: True only if it was proved that no safe design has more gain or, after back-off, more EIRP.
         source: "student", "repaired", "solver", or a baseline's name.
     """
 

@@ -101,7 +101,11 @@ def evaluate(
     effort: float = 1.0,
     on_request: Callable[[], None] = lambda: None,
 ) -> Evaluation:
-    """Answer `count` fresh requests with the student and with the solver at `effort`, timed on one core."""
+    """Answer `count` fresh requests with the student and with the solver at `effort`, timed on one core.
+
+    The result has `summary()`, and for each request `student_gain_db`, `teacher_gain_db`, `student_time_s`,
+    `teacher_time_s`, `fell_back` and `over_limit`.
+    """
     array, envelope = beamformer.array, beamformer.envelope
     theta, phi, limits = fresh_requests(beamformer, count, seed)
     offsets: Any = envelope.limit_offsets_db if envelope.limit_offsets_db.any() else 0.0

@@ -111,7 +111,7 @@ class States:
 
         One factor scales it so that the strongest gain setting has an RMS of 1 over its phases and the elements.
         A table with ports follows `tx_ports`, or else the port numbers in rising order. `frequency_ghz` chooses among
-        measured frequencies, and `variable` among arrays. docs/array-files.md lists the other options.
+        measured frequencies, and `variable` among arrays. The manual lists the other array options.
         """
         as_path(path)
         if strays := sorted(options.keys() - (set(LOAD_OPTIONS) - {"states"})):

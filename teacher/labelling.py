@@ -17,7 +17,15 @@ Labels = dict[str, NDArray[Any]]
 
 
 def label_shard(job: Job, shard: int) -> tuple[int, Labels]:
-    """The shard's number and its labels, one row for each request. docs/training.md lists the columns."""
+    """The shard's number and its labels, one row for each request.
+
+    theta_deg, phi_deg, p_max_dbm: the request, before any limit offsets.
+    codes, gain_codes, gain_db, bound_db: the teacher's design, or the closest one where `safe` is false. Codes count
+        the columns and rows of the states, and only a table of states has gain codes.
+    proven: the design is optimal or, if it is not safe, none exists.
+    phases, prices, margins: the continuous optimum nearest to the codes.
+    radii, pressures: with gain control that optimum lies in a disc. Each modulus, and the force on the disc's edge.
+    """
     with single_threaded_blas():
         rows = [
             _label(job, *request) for request in zip(*(values.tolist() for values in job.sample(shard)), strict=True)

@@ -1,4 +1,4 @@
-# The bundled array, unless `file` names a coupling file or a YAML description. See docs/array-files.md.
+# The bundled array, unless `file` names a coupling file or a YAML description. See docs/reference/options.md.
 file: null
 frequency_ghz: null
 band_ghz: null

@@ -7,7 +7,8 @@ direct_width: 96
 candidate_prices: [0.08, 0.2, 0.55]
 # How many of the coupling's strongest singular vectors the first layer sees the steering vector along.
 modes: 20
-# Requests made up around each label, and labelled by continuing from it. The default is 4, or more for few labels.
+# Requests made up around each label, and labelled by continuing from it.
+# The default is 4, or up to 16 for few labels.
 neighbours: null
 learning_rate: 0.012
 weight_decay: 0.01

@@ -1,3 +1,4 @@
+# The solver, which also tries to prove each label.
 name: proof
 effort: 1.0
 # For each request. A label whose proof runs out of time is kept, and not marked optimal.

@@ -20,7 +20,9 @@ def serve(
     solver_workers: Annotated[
         int | None, typer.Option(help="Processes for fallbacks, in all. Default: the cores that the workers leave.")
     ] = None,
-    solver_queue: Annotated[int, typer.Option(help="Fallbacks that may wait for a process before 503.")] = 8,
+    solver_queue: Annotated[
+        int, typer.Option(help="Fallbacks that may wait for a process before 503. A batch counts once.")
+    ] = 8,
     solver_time_limit_s: Annotated[
         float, typer.Option(help="Seconds for a request's fallbacks, waiting included.")
     ] = 2.0,

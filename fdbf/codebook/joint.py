@@ -28,7 +28,13 @@ _MOST_ENTRIES = 2**26
 
 
 class JointCodebook(PairedBeams):
-    """The beams of both sides, which can be written as two tables."""
+    """The beams of both sides, which can be written as two tables.
+
+    Attributes:
+        tx_beams, rx_beams: `Design`s in the order asked for. A receive beam is on the array's `receive_side`, and its
+            power and limit mean nothing.
+        pairs: the verifier's verdict on every pair of them.
+    """
 
     @property
     def tx(self) -> Codebook:

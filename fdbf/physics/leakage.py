@@ -4,7 +4,7 @@
 
 Element m of a built unit emits x_m·exp(γ_m + jφ_m), with independent Gaussian γ and φ. To first order a row's wave
 is then Gaussian in the plane, and its reach is the radius that it passes with the row's share of the risk. The shares
-sum to the risk, so it bounds the chance that any row passes its level. docs/real-chips.md has the details.
+sum to the risk, so it bounds the chance that any row passes its level. docs/problem.md has the details.
 """
 
 import math

@@ -147,7 +147,48 @@ _state_column = partial(_state_file, parse=_column, column=True)
 
 @dataclass(frozen=True)
 class ArrayOptions:
-    """Checked options. None means that an option was not given."""
+    """Checked options. None means that an option was not given.
+
+    The manual's reference gives each option's line of help, and then what is said of it here.
+
+    Attributes:
+        frequency_ghz: The file's nearest point is used, with a warning if it is not the one asked for. In a file with
+            no frequencies it only turns millimetres into wavelengths.
+        band_ghz: fdbf takes the fewest points that cover it. It steers at their middle, or at `frequency_ghz`.
+        more_files: `si_dbm` is then the worst of them.
+        variable: A struct's field is `name.field`.
+        stack_axis: fdbf asks for it if the shape leaves doubt.
+        scale_db: A warning suggests it when a matrix is not passive, since the dBm figures would be wrong.
+        reference_ohms: Give the resistance that your amplifiers present. It needs the whole S-matrix, or a folder of
+            pairs.
+        frequency_unit: Without it, values from 3·10⁸ up are hertz, and others take the unit that fits `frequency_ghz`.
+        tx_ports: Names may hold `*` and `?`. Codes follow the order given.
+        grid: Port 1 is at the lowest x and y.
+        port_order: `row` counts along x first, and `column` along y first.
+        positions: It has columns `x_mm`, `y_mm` and perhaps `z_mm`, or is HFSS's element index, or is a bare N×3 or
+            3×N table. An array in Python is in wavelengths. Receive ports are optional.
+        positions_unit: For columns whose names give no unit.
+        coupling_error_db: Each receive antenna's row of the true H lies within ε of the file's, in Euclidean norm.
+            `si_dbm` is then the exact worst case.
+        calibration: It says what each element emits, relative to what it is told. It may take any form that states
+            do, such as a folder of `Port1.s2p`, `Port2.s2p` and so on.
+        rx_calibration: It affects receive beams, and not the limit at the antennas.
+        dead_ports: Their share of the power is lost, and their codes mean nothing.
+        pattern_origin: With `element` each phase refers to its own element, as in HFSS's element exports. The default
+            is the one that makes the elements most alike, with a warning unless that is clearly `array`.
+        polarisation: `x`, `y` or degrees from x in Ludwig's third definition, `rhcp`, `lhcp`, `theta` or `phi`.
+        states: Python also takes a `States` or a complex array. A file named `modulator` hides the bundled one.
+        rx_states: The default needs states that all elements share. The options for a file of states apply here too,
+            but `bits` and `gain_steps` do not.
+        bits: The default is 4. An array that has states refuses requests at any other resolution.
+        gain_steps: Gain code 0 is the strongest. It follows ideal phases, or states with one gain setting.
+        code_column: A part of the name will do, and numbers count from 1. fdbf asks when several columns fit.
+        states_frequency_ghz: The default is where the beam is steered. One set of states serves a whole band.
+        renumber_states: Only a beam table written with `--chip` maps them back.
+        columns: In Python and YAML it may be a mapping.
+        file_format: One of `text`, `excel`, `touchstone`, `citi`, `mdif`, `matlab`, `numpy`, `json`, `header`, `ffd`
+            and `ffs`, or a suffix.
+    """
 
     frequency_ghz: Numbers | None = _coupling(
         "The frequency, or a list to hold the limit on each.", numbers, rival="band_ghz"

@@ -29,14 +29,18 @@ from fdbf.support.checks import checked_integer, checked_number
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     401: {"model": schemas.Refusal, "description": "The service has a token, and it was not sent."},
     403: {"model": schemas.Refusal, "description": "The service does not answer to this Host."},
-    413: {"model": schemas.Refusal, "description": "The body or the batch is too large."},
-    422: {"model": schemas.Refusal, "description": "Bad input."},
+    413: {"model": schemas.Refusal, "description": "The body is over 1 MiB, or the batch over 1,000 requests."},
+    422: {"model": schemas.Refusal, "description": "Bad input, such as NaN or an unknown field."},
 }
 _DESIGN_REFUSALS = _REFUSALS | {
     409: {"model": schemas.NoDesignReply, "description": "No safe design."},
-    503: {"model": schemas.Refusal, "description": "The request needs the solver, and its pool is full."},
+    503: {"model": schemas.Refusal, "description": "The solver is busy or out of time, or the service is stopping."},
 }
-_UNIT_REFUSALS = _REFUSALS | {409: {"model": schemas.Refusal, "description": "The body is no unit file of this array."}}
+_UNIT_REFUSALS = _REFUSALS | {
+    403: {"model": schemas.Refusal, "description": "The service has no token, or does not answer to this Host."},
+    409: {"model": schemas.Refusal, "description": "The body is no unit file of this array."},
+    413: {"model": schemas.Refusal, "description": "The file is over 256 MiB."},
+}
 _FAULTS_LISTED = 5
 _UNIT_BODY = {
     "requestBody": {"content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}}
@@ -57,7 +61,8 @@ def create_app(
     """The ASGI app. It starts to answer only once the student's and the solver's kernels are warm.
 
     It answers to loopback `Host` names and to `allowed_hosts`, or to any name if it has a token and none is listed.
-    Several processes take a new unit together if they have one `unit_folder`, which starts empty.
+    Several processes take a new unit together if they have one `unit_folder`, which starts empty. They add up
+    their metrics if PROMETHEUS_MULTIPROC_DIR names an empty folder.
     """
     array = beamformer.array
     listed = [allowed_hosts] if isinstance(allowed_hosts, str) else list(allowed_hosts)
@@ -133,7 +138,7 @@ def create_app(
 
     @app.get("/metrics", response_class=PlainTextResponse)
     async def metrics() -> Response:
-        """Latency, outcomes and fallbacks, for Prometheus."""
+        """For Prometheus: `fdbf_latency_seconds`, `fdbf_designs_total` by outcome, and `fdbf_fallbacks_total`."""
         return Response(answerer.metrics(), media_type=CONTENT_TYPE_LATEST)
 
     return app

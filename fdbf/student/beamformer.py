@@ -84,7 +84,8 @@ class Beamformer:
 
     Attributes:
         array: the array that repair, verifier and solver use.
-        envelope: the bits, the power and the requests that the student was trained for.
+        envelope: the bits, the power and the requests that the student was trained for. Other requests still get a
+            safe design, more slowly.
     """
 
     def __init__(
@@ -136,7 +137,8 @@ class Beamformer:
     ) -> Beamformer:
         """A beamformer for a newly measured H, table of states or whole array. The network is not retrained.
 
-        An H or a table keeps everything else about the array, its stated errors included. An array is taken as it is.
+        An H or a table keeps everything else about the array, its stated errors included. An array is taken as it is,
+        with a warning if it leaves them out. A table must have the model's bits of phase.
         """
         if isinstance(coupling, States) and states is None:
             coupling, states = None, coupling
@@ -263,6 +265,7 @@ class Beamformer:
         """`design` for B requests on all cores. A request with no safe design has its error in its place.
 
         Each argument is one number or B of them. Limits for each antenna have shape (N,), (1, N) or (B, N).
+        A batch of exactly N requests must say which it means, with shape (1, N) or (N, 1).
         """
         batch = Batch.checked(self.array, theta_deg, phi_deg, p_max_dbm, self.envelope.bits, self.envelope.p_tx_dbm)
         gap_db, work = _checked_gap(max_gap_db), _checked_work(max_work)

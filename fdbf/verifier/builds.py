@@ -47,6 +47,10 @@ def over_limit(designs: Sequence[Design], p_max_dbm: Reals | None = None, *, see
     """Which designs of one array break their limit, measured from their codes and from no figure of the verifier.
 
     With random errors, a design does so if significantly more simulated units are over than the array's risk allows.
+    That takes 20 / risk units, from 2,000 to 20,000, and a count that a design within the risk would reach with a
+    chance under 10⁻⁶. At the default risk it is a share of 0.23%, so `simulated_risk` is the finer check. Without
+    random errors it allows 10⁻⁹ dB for rounding.
+
     `p_max_dbm`, (B, 1) or (B, N), takes the place of the limits that the designs themselves record.
     """
     if not designs:

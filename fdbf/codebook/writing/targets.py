@@ -167,7 +167,7 @@ def write_codebook(
     """Write atomically, in the format that the file's name gives.
 
     Args:
-        chip: "adar1000" or "bbox", for that chip's own settings. docs/codebooks.md has the mapping.
+        chip: "adar1000" or "bbox", for that chip's own settings. The manual has the mapping.
         reverse_phase: for ideal phases on hardware in which a larger code delays the wave. They are then negated.
         by_channel: CSV with one row for each beam and channel, as the BBox's table always is.
         chip_gains: the chip's setting for each gain code: the ADAR1000's gain register, or the BBox's ch_db.

@@ -47,7 +47,7 @@ def read_coupling(path: str | PathLike[str], **options: Any) -> Complexes:
 
     H[n, m] is the wave at receive antenna n per unit wave into transmit antenna m. Its shape is (N, M), or
     (F, N, M) if several matrices were chosen. The usual options are `frequency_ghz`, `tx_ports`, `rx_ports` and
-    `variable`; docs/array-files.md lists them all.
+    `variable`; the manual lists all the array options.
     """
     file, checked = resolve(path, options)
     with checked.reading():
