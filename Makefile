@@ -1,16 +1,28 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+# Tests start many processes, and each would otherwise compile all its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+.PHONY: demo test check docs lint kernels
 
 demo: .venv/installed
 	$(BIN)/fdbf-train experiment=demo
 	$(BIN)/fdbf evaluate runs/demo/model.fdbf
 	$(BIN)/fdbf design runs/demo/model.fdbf --theta 20 --phi 40 --p-max -12
 
-test: lint
+test: lint kernels
+	$(PYTEST)
+
+check: lint kernels
+	$(PYTEST) --quiet -m "not slow" --ignore tests/training
+
+docs: .venv/installed
+	$(BIN)/mkdocs build
+
+kernels: .venv/installed
 	$(BIN)/fdbf compile
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed
 	$(BIN)/ruff check .
@@ -20,5 +32,5 @@ lint: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cluster,serve,bench,dev]"
+	$(BIN)/python -m pip install --constraint constraints.txt --editable ".[train,cluster,serve,bench,dev,docs]"
 	touch $@
