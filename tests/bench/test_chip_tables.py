@@ -42,6 +42,7 @@ def in_the_chips(path):
     return board.memory[0, : len(table["vga_gains"])].transpose(2, 0, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*do not step the gain")
 @pytest.mark.parametrize("renumber", [None, True])
 @pytest.mark.parametrize("sweep", SWEEPS)

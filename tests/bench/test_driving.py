@@ -30,6 +30,7 @@ def true_waves(rack):
     return rack.unit.combined(Probes.of(tx, rx, PROBES.p_tx_dbm))[:, 0]
 
 
+@pytest.mark.slow
 def test_measure_tune_and_load_hold_on_the_true_unit(run_fdbf, rack, describe):
     describe()
     assert (outcome := run_fdbf(*MEASURE)).code == 0, outcome.err
@@ -103,6 +104,7 @@ def test_a_users_function_stands_for_the_chips_or_for_the_receiver(rack, describ
     assert (rack.board.latched[0, :4, 1].tolist(), rack.level_dbm) == ((4 * CODES[1, ::-1]).tolist(), -17.5)
 
 
+@pytest.mark.slow
 def test_a_time_out_names_the_instrument_keeps_the_readings_and_turns_the_source_off(run_fdbf, rack, describe):
     describe(receiver={"timeout_s": 0.5})
     rack.hangs_after = 100
@@ -130,6 +132,7 @@ def test_an_instrument_that_does_not_obey_is_never_turned_on(rack, describe, ran
     assert (rack.heard[0], "OUTP ON" in rack.heard, rack.is_on) == ("OUTP OFF", False, False)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
 def test_a_signal_turns_the_source_off(rack, describe, name):

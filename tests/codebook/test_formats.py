@@ -27,6 +27,7 @@ TABLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", TABLES)
 @pytest.mark.parametrize(("suffix", "by_channel"), FORMS)
 def test_codes_and_powers_come_back_exactly(tmp_path, table, suffix, by_channel):

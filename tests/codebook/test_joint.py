@@ -10,6 +10,8 @@ from fdbf.codebook.directions import grid_directions
 from fdbf.verifier.verdicts import verify_pairs
 from tests.codebook.books import rows_of
 
+pytestmark = pytest.mark.slow
+
 TX, RX = [(0, 0), (25, 180), (20, 70)], [(30, 0), (10, 250)]
 GAINS = fdbf.States.ideal(5, 16, 1.0)
 

@@ -9,6 +9,8 @@ from fdbf.plots import joint_figure, save_figure
 from fdbf.synthetic import side_by_side
 from fdbf.verifier.verdicts import verify, verify_pairs
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(("tx_count", "rx_count", "limit"), [(1, 1, 40), (5, 3, -15)])
 def test_the_figure_shows_the_verified_pairs_and_gains(tmp_path, tx_count, rx_count, limit):

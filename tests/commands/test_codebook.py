@@ -17,6 +17,7 @@ GRID = ("--theta", "0:20:20", "--phi", "0,90,360", "--p-max", -12)
 VERSION_1 = Path(__file__).parents[1] / "data" / "version_1"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [(), ("--chip", "adar1000", "--reverse-phase")])
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_what_is_written_reads_back_and_verifies(run_fdbf, tmp_path, example, suffix, flags):
@@ -73,6 +74,7 @@ def test_directions_with_no_safe_design_are_listed_and_never_written(run_fdbf, t
     assert [failure["phi_deg"] for failure in record["no_safe_design"]] == [90]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "code", "cause"),
     [
@@ -195,6 +197,7 @@ def test_gain_and_phase_codes_for_the_modulator_are_written_and_verified(run_fdb
     assert run_fdbf("verify", table, *chip, "--p-max", -29).code == 1
 
 
+@pytest.mark.slow
 def test_backed_off_beams_keep_their_own_powers(run_fdbf, tmp_path):
     flags = ("-o", tmp_path / "b.csv", "--theta", 20, "--phi", "40,180", "--p-max", -20, "--effort", 0.1)
     outcome = run_fdbf("codebook", *flags, "--back-off")

@@ -79,6 +79,7 @@ def test_lowest_and_curve(run_fdbf, tmp_path):
     assert "Limit (dBm)" in (tmp_path / "curve.svg").read_text()
 
 
+@pytest.mark.slow
 def test_inspect_shows_the_map_and_warns_only_of_a_wrong_port_order(run_fdbf):
     right, wrong = run_fdbf("inspect", *PATCHES), run_fdbf("inspect", *PATCHES, "--port-order", "column")
     assert "R1  R2  R3  R4  R5  R6  T7  T8  T9 T10 T11 T12" in right.out
@@ -88,6 +89,7 @@ def test_inspect_shows_the_map_and_warns_only_of_a_wrong_port_order(run_fdbf):
     assert "wrong port order" in run_fdbf("inspect", *PATCHES, "--grid", "6x12").err
 
 
+@pytest.mark.slow
 def test_evaluate_prints_the_table_and_writes_one_self_contained_page(run_fdbf, tmp_path):
     outcome = run_fdbf("evaluate", "--count", 20, "--report", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -95,12 +97,14 @@ def test_evaluate_prints_the_table_and_writes_one_self_contained_page(run_fdbf, 
     assert page.count("src=") == page.count('src="data:image/png') == 3
 
 
+@pytest.mark.slow
 def test_a_models_name_stays_text_in_the_report(tmp_path):
     beamformer = fdbf.Beamformer.example()
     write_report(tmp_path / "r.html", "<script>x</script>", beamformer, fdbf.evaluate(beamformer, 1))
     assert "<script>" not in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_plots_show_the_design(run_fdbf, tmp_path, example):
     run_fdbf("design", "--plot", tmp_path / "beam.png")
     assert imread(tmp_path / "beam.png").std() > 0.1

@@ -15,6 +15,7 @@ def shifter(path, phases_deg, gains_db=0):
     return path
 
 
+@pytest.mark.slow
 def test_the_modulator_is_described_and_drawn(run_fdbf, tmp_path):
     outcome = run_fdbf("inspect", "--states", "modulator", "--plot", tmp_path / "chip.png")
     assert (outcome.code, outcome.err) == (0, "")

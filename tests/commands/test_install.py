@@ -38,6 +38,7 @@ def imported_by(package):
                 yield node.module.partition(".")[0]
 
 
+@pytest.mark.slow
 def test_every_imported_library_is_declared():
     providers = packages_distributions()
     for package, extras in {"fdbf": ["serve", "bench"], "teacher": ["train", "cluster"], "train": ["train"]}.items():
@@ -113,6 +114,7 @@ def test_a_tilde_is_the_home_folder_unless_it_starts_a_name(run_fdbf, tmp_path, 
         assert run_fdbf("verify", table, EXAMPLE_ARRAY_FILE).code == 0
 
 
+@pytest.mark.slow
 def test_a_users_own_modules_do_not_hide_the_commands_or_their_workers(tmp_path):
     (tmp_path / "conf").mkdir()
     for name in ("train.py", "teacher.py", "conf/__init__.py"):

@@ -11,6 +11,8 @@ from fdbf.codebook import check_pairs, read_codebook
 from fdbf.remeasured import load_measurement
 from tests.codebook.books import rows_of
 
+pytestmark = pytest.mark.slow
+
 VERSION_2 = Path(__file__).parents[1] / "data" / "version_2"
 BEAMS = ("--azimuth", "-15,15", "--rx-theta", "0,20", "--rx-phi", "0,90", "--p-combined-max", -25)
 

@@ -13,6 +13,8 @@ from fdbf.cli.arguments import open_model
 from fdbf.service import create_app
 from tests.helpers import si_dbm
 
+pytestmark = pytest.mark.slow
+
 with warnings.catch_warnings():
     # Starlette would rather have httpx2 than httpx.
     warnings.simplefilter("ignore")

@@ -60,6 +60,7 @@ def test_evaluate_catches_a_broken_verifier(run_fdbf, monkeypatch, fault):
     assert 0 < figures["over_limit"] == sum(is_over.values()) < 12
 
 
+@pytest.mark.slow
 def test_requests_without_a_design_are_not_over_and_the_report_explains_the_risk(example, tmp_path):
     loud = example.replace(H=1000 * example.H, phase_error_deg=1)
     beamformer = fdbf.Beamformer.example(fallback=False).with_coupling(loud)

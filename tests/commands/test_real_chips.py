@@ -32,6 +32,7 @@ def test_a_power_is_never_rounded_up(power, text):
     assert describe_power(power) == text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", [(), (EXAMPLE_ARRAY_FILE,)], ids=["model", "array"])
 def test_back_off_is_suggested_and_radiates_more_at_the_power_shown(run_fdbf, example, file):
     plain, backed_off = (run_fdbf("design", *file, *TIGHT, *flags) for flags in (["--json"], ["--back-off"]))
@@ -45,6 +46,7 @@ def test_back_off_is_suggested_and_radiates_more_at_the_power_shown(run_fdbf, ex
     assert eirp > json.loads(plain.out)["eirp_dbm"] + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("design",), ("curve",), ("codebook", "-o", "b.csv")], ids=lambda c: c[0])
 def test_back_off_is_suggested_only_where_it_pays(run_fdbf, tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
@@ -62,6 +64,7 @@ def test_the_suggestion_searches_only_the_beams_that_give_up_most(example, monke
     assert tried == sorted(designs, key=lambda design: design.gain_db)[:4]
 
 
+@pytest.mark.slow
 def test_a_refusal_names_a_power_that_works(run_fdbf):
     refusal = run_fdbf("design", "--p-max", -40, "--json")
     power = json.loads(refusal.out)["safe_p_tx_dbm"]
@@ -80,6 +83,7 @@ def test_a_backed_off_curve_has_an_answer_at_every_limit(run_fdbf, tmp_path):
     assert "Transmit power" in (tmp_path / "curve.svg").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [("design", "--p-max", -20), ("lowest", "--gain-loss", 4)], ids=lambda c: c[0])
 @pytest.mark.parametrize("chip", [("--states", "modulator"), ("--gain-steps", 8, "--gain-step-db", 2, *ERRORS)])
 def test_a_summary_shows_the_gain_codes_and_the_risk(run_fdbf, command, chip):

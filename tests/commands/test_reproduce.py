@@ -8,6 +8,7 @@ from fdbf.array import EXAMPLE_ARRAY_FILE
 from fdbf.reproduction import points, run
 
 
+@pytest.mark.slow
 def test_reproduce_draws_both_figures_resumes_and_refuses_another_array(run_fdbf, tmp_path, monkeypatch):
     monkeypatch.setitem(points.PRESETS, "quick", points.Preset(2, 1))
     np.save(tmp_path / "h.npy", fdbf.synthetic.side_by_side(2, 3).H)

@@ -17,6 +17,8 @@ from fdbf.service import create_app
 from fdbf.verifier.builds import simulated_risk
 from tests.helpers import si_dbm
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "for-the-tests"
 BEAM = {"theta_deg": 20, "phi_deg": 40, "p_max_dbm": -12}
 SLOW = {"theta_deg": 35, "phi_deg": 100, "p_max_dbm": -17, "max_gap_db": 0}

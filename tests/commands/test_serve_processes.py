@@ -14,6 +14,8 @@ import pytest
 
 from fdbf.service.fallbacks import solver_count
 
+pytestmark = pytest.mark.slow
+
 BEAM = {"theta_deg": 20, "phi_deg": 40, "p_max_dbm": -12}
 # Only a hang takes this long.
 PATIENCE_S = 120

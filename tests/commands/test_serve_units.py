@@ -27,6 +27,7 @@ def client(tmp_path_factory):
             yield client
 
 
+@pytest.mark.slow
 def test_a_pair_by_the_student_or_else_by_the_solver(client):
     pair = client.post("/v1/design/pair", json=PAIR | {"p_combined_max_dbm": -30}).json()
     array = fdbf.PhasedArray.example()

@@ -19,6 +19,7 @@ def run_afresh(script, *arguments, **environment):
     return subprocess.run(command, capture_output=True, text=True, env=os.environ | environment, check=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "unneeded"),
     [
@@ -34,6 +35,7 @@ def test_a_command_imports_only_what_it_uses(arguments, unneeded):
     assert "fdbf.cli" in done.stdout.split()
 
 
+@pytest.mark.slow
 def test_the_package_loads_its_names_when_one_is_used():
     script = """import sys, fdbf
 assert "numpy" not in sys.modules and not hasattr(fdbf, "absent") and "solve" in dir(fdbf)
@@ -43,6 +45,7 @@ assert Beamformer and baselines.paper"""
     assert run_afresh(script).stderr == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", cli.COMMANDS)
 def test_every_listed_command_has_help(run_fdbf, name):
     outcome = run_fdbf(name, "--help")
@@ -54,6 +57,7 @@ def test_an_unknown_command_is_bad_input(run_fdbf):
     assert (outcome.code, "No such command" in outcome.err) == (2, True)
 
 
+@pytest.mark.slow
 def test_running_without_the_compiler_is_refused_plainly():
     done = run_afresh("from fdbf.cli import main; main()", "design", NUMBA_DISABLE_JIT="1")
     assert (done.returncode, "NUMBA_DISABLE_JIT" in done.stderr, "Traceback" in done.stderr) == (2, True, False)
@@ -65,6 +69,7 @@ def test_an_unexpected_failure_has_its_own_exit_code_and_a_traceback(run_fdbf, m
     assert (outcome.code, "ZeroDivisionError" in outcome.err) == (70, True)
 
 
+@pytest.mark.slow
 def test_a_bad_override_is_bad_input(tmp_path):
     done = run_afresh("from fdbf_apps import label; label()", "absent=1", f"folder={tmp_path}")
     assert (done.returncode, "absent" in done.stderr) == (2, True)

@@ -22,6 +22,7 @@ def test_the_support_is_that_of_the_furthest_state(kind, shape):
     assert Outline.of(tables).support(directions) == pytest.approx(expected, abs=1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(TABLE_ARRAYS)
 def test_the_strongest_states_are_the_best_with_no_limit(array):

@@ -7,6 +7,8 @@ import textwrap
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 KERNELS = """
 from fdbf.support.compiled import kernel
 from toy.steps import OFFSET, step

@@ -9,6 +9,8 @@ from fdbf.physics.leakage import NEPERS_PER_DB
 from tests.core.tables import table_array
 from tests.helpers import random_array, si_dbm
 
+pytestmark = pytest.mark.slow
+
 BUILDS = 40_000
 RISK = 0.01
 

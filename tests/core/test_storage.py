@@ -32,6 +32,7 @@ def test_an_archive_of_another_kind_or_a_newer_version_is_refused(tmp_path):
         read_archive(tmp_path / "a", "label", 1)
 
 
+@pytest.mark.slow
 def test_kernels_run_where_no_cache_can_be_written():
     # Leaving Numba only the cache location for notebooks is what a read-only install and home come to.
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}

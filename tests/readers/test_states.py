@@ -160,6 +160,7 @@ def test_a_doubtful_table_is_read_with_a_warning(header, cells, response, cause)
         assert States.load(write(header, lines_of(cells, response))).response.size == response.size
 
 
+@pytest.mark.slow
 def test_the_largest_table_is_read_and_a_larger_one_is_refused():
     lines = [f"{k},{360 * k / 65_537:.6f}" for k in range(65_537)]
     assert States.load(write("code,phase_deg", lines[:-1])).phase_count == 65_536
@@ -227,6 +228,7 @@ def test_rows_that_look_like_elements_get_a_warning():
         small_array(states="chip.npy")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name_of", "response"),
     [

@@ -101,6 +101,7 @@ def written(folder, lines, form):
     return folder / "t.csv"
 
 
+@pytest.mark.slow
 @settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     kind=st.sampled_from(list(READERS)),

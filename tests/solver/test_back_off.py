@@ -7,6 +7,8 @@ import fdbf
 from tests.core.tables import DIRECTION, TABLE_ARRAYS, every_table_design, solved
 from tests.helpers import every_design, is_under, random_array
 
+pytestmark = pytest.mark.slow
+
 # Powers are rounded down to 0.0001 dB, and a proof passes over two such steps.
 TOLERANCE_DB = 3.001e-4
 

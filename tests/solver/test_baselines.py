@@ -14,6 +14,7 @@ from fdbf.verifier.verdicts import verify_weights
 from tests.helpers import conjugate_peak_dbm, every_design, is_under, random_array
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bits", [1, 2, 3])
 def test_both_formulations_give_one_bound_between_the_optimum_and_the_plain_relaxation(bits):
     array = random_array(bits, 5, 3)

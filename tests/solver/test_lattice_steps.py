@@ -91,6 +91,7 @@ def test_the_elimination_takes_the_loosest_element_and_gives_its_schur_complemen
     assert elimination.shift == pytest.approx(least_cost(model, {})[1], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_down_one_path_scores_waves_and_penalties_are_those_of_the_model(setting):
     problem, centre, model, elimination = setting
     search_problem, size, generator = packed(problem), elimination.shift.size, np.random.default_rng(0)

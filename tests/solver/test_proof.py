@@ -15,6 +15,8 @@ from fdbf.proof.prover import Progress, Prover
 from fdbf.relaxation.semidefinite import relax
 from tests.helpers import every_design, random_array
 
+pytestmark = pytest.mark.slow
+
 SIZES = st.sampled_from([(1, 11), (2, 7), (3, 5), (4, 4), (1, 2), (2, 1)])
 
 

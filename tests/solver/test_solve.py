@@ -11,6 +11,7 @@ from benchmarks.common import best_known
 from tests.helpers import conjugate_peak_dbm, every_design, is_under, random_array
 
 
+@pytest.mark.slow
 def test_every_best_known_design_is_nearly_matched_and_under_the_bound(example):
     shortfalls = []
     for row in best_known():

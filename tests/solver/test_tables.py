@@ -36,6 +36,7 @@ def assert_claims_hold(answer, amplitudes, peaks, limit):
     assert not answer.optimal or amplitude(answer.gain_db) >= best - rounding
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(TABLE_ARRAYS, SAFE_SHARES)
 def test_a_proof_ends_with_the_optimum_or_with_none_possible(array, safe_share):
@@ -45,6 +46,7 @@ def test_a_proof_ends_with_the_optimum_or_with_none_possible(array, safe_share):
     assert answer.proven if isinstance(answer, fdbf.NoSafeDesign) else answer.optimal
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(TABLE_ARRAYS, SAFE_SHARES)
 def test_the_relaxations_bound_holds_with_no_proof_to_cover_for_it(array, safe_share):
@@ -55,6 +57,7 @@ def test_the_relaxations_bound_holds_with_no_proof_to_cover_for_it(array, safe_s
     assert_claims_hold(answer, amplitudes, peaks, limit)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(TABLE_ARRAYS, SAFE_SHARES, st.booleans())
 def test_the_prover_alone_agrees_with_brute_force(array, safe_share, in_small_pieces):
@@ -74,6 +77,7 @@ def test_the_prover_alone_agrees_with_brute_force(array, safe_share, in_small_pi
     assert found == pytest.approx(amplitudes[peaks <= limit].max(initial=-1), abs=1e-9 * amplitudes.max())
 
 
+@pytest.mark.slow
 @given(TABLE_ARRAYS)
 def test_a_limit_one_rounding_error_either_side_of_a_design_gives_no_false_proof(array):
     amplitudes, peaks = every_table_design(array)

@@ -13,6 +13,7 @@ def test_one_decibel_buys_a_much_lower_limit(example):
     assert design.peak_si_dbm < -15.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [0, 0.003])
 def test_the_lowest_limit_is_close_to_brute_force(error):
     array = random_array(5, 6, 3, coupling_error=error)
@@ -32,6 +33,7 @@ def test_the_curve_keeps_its_order_rises_and_reports_impossible_limits(example):
     assert tight.gain_db < middle.gain_db < loose.gain_db
 
 
+@pytest.mark.slow
 def test_useful_limits_follow_the_array_and_the_power(example):
     low, high = fdbf.useful_limits(example)
     assert low < conjugate_peak_dbm(example, 0, 0) < high

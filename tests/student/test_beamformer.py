@@ -26,6 +26,7 @@ def ruined(beamformer, spoil):
     return fdbf.Beamformer(Student.checked(layers, student.array, student.envelope, {}))
 
 
+@pytest.mark.slow
 def test_the_shipped_model_is_close_to_its_teacher(beamformer, example):
     figures = evaluate(beamformer, 200).summary()[-1]
     assert beamformer.array.fingerprint == example.fingerprint
@@ -47,6 +48,7 @@ def test_every_answer_is_under_the_limit_counted_and_the_same_in_a_batch(beamfor
     assert sum(beamformer.counts.values()) == 2000
 
 
+@pytest.mark.slow
 def test_the_students_bound_is_never_under_what_the_solver_reaches(beamformer):
     for request in zip(*fresh_requests(beamformer, 60, 2), strict=True):
         design, solved = beamformer.design(*request), fdbf.solve(beamformer.array, *request)
@@ -54,6 +56,7 @@ def test_the_students_bound_is_never_under_what_the_solver_reaches(beamformer):
         assert not design.optimal or design.gain_db == pytest.approx(solved.gain_db)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spoil",
     [np.zeros_like, lambda w: np.random.default_rng(0).standard_normal(w.shape), lambda w: np.full_like(w, 1e30)],
@@ -162,6 +165,7 @@ def test_a_version_1_model_still_opens():
     assert is_under(stored.design(10, 0, 4), 4)
 
 
+@pytest.mark.slow
 def test_inference_loads_none_of_the_heavy_libraries():
     code = "import sys, fdbf; fdbf.Beamformer.example().design(0, 0, -12); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()

@@ -43,6 +43,7 @@ def test_answers_keep_the_risk_and_claim_no_more_than_is_true(reloaded, example)
             assert proposal.safe or not proposal.optimal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [-18, -40])
 def test_back_off_always_answers_and_calls_the_solver_only_if_it_may(limit):
     beamformer = fdbf.Beamformer.example()

@@ -27,6 +27,7 @@ def irregular(generator, shape):
     return generator.uniform(0.1, 1.5, shape) * np.exp(2j * np.pi * generator.random(shape))
 
 
+@pytest.mark.slow
 def test_the_shipped_modulator_model_is_close_to_its_teacher(modulator, example):
     figures = evaluate(modulator, 60).summary()[-1]
     assert modulator.array.fingerprint == example.replace(states=fdbf.States.example()).fingerprint
@@ -99,6 +100,7 @@ def test_any_networks_bound_holds_against_brute_force(seed):
     assert not proposal.optimal
 
 
+@pytest.mark.slow
 def test_the_rim_bounds_the_reach_at_every_rotation_and_closely():
     generator = np.random.default_rng(0)
     alphabet, forces = alphabet_of(fdbf.States(irregular(generator, (5, 4, 9)))), irregular(generator, 5)

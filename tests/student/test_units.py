@@ -35,6 +35,7 @@ def changes(array):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", changes(fdbf.PhasedArray.example().replace(states=fdbf.States.example())))
 def test_another_unit_gets_the_solvers_gain_from_the_student(model, name):
     unit = model.with_coupling(model.array.replace(**changes(model.array)[name]))
@@ -63,6 +64,7 @@ def test_an_unlike_array_is_named_once_and_the_solver_makes_up_for_it():
     assert (sources, ["fdbf-train init=" in str(each.message) for each in said]) == ({"solver"}, [True])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "combined_dbm", "change"),
     [("modulator", -40, {}), ("ideal", -30, {}), ("modulator", -24, {"phase_error_deg": 0.3, "rx_calibration": 1j})],

@@ -6,6 +6,8 @@ import pytest
 import fdbf
 from tests.unit.test_readings import fill_in
 
+pytestmark = pytest.mark.slow
+
 BEAMS = ["--theta", "0,20", "--phi", "0", "--p-max", "-6", "--p-combined-max", "-33"]
 OWN_BENCH = """
 import fdbf, pathlib

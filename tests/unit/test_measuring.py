@@ -26,6 +26,7 @@ def test_the_estimator_uses_nothing_of_the_simulated_bench():
     assert [path.name for path in sources if "unit.simulated" in path.read_text(encoding="utf-8")] == []
 
 
+@pytest.mark.slow
 def test_it_finds_the_unit_with_an_honest_error_and_never_hurts_it(unit, bench):
     assert true_error_db(unit, bench) < -40
     assert unit.error_db == pytest.approx(true_error_db(unit, bench), abs=3)
@@ -39,6 +40,7 @@ def test_what_the_solver_designs_on_it_holds_on_the_unit(unit, bench):
     assert true_antennas_dbm(bench, [fdbf.solve(bench.belief, 0, 0, -12)]).max() > -12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("array", "flaws", "least_db"),
     [
@@ -57,6 +59,7 @@ def test_other_units(array, flaws, least_db):
     assert bench.peak_dbm < -6
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fdbf.InputWarning")
 @pytest.mark.parametrize("H", [PHASES.H / 10, np.full((8, 8), 0.004)], ids=["20 dB low", "flat"])
 def test_a_poor_belief_hurts_nothing(H):
@@ -88,6 +91,7 @@ def swapped(probes):
     return replace(probes, tx_codes=probes.tx_codes[:, order])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flaws", "read", "finding"),
     [

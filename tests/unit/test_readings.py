@@ -43,6 +43,7 @@ def whole():
     return fdbf.measure(bench.belief, bench, -6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [

@@ -6,6 +6,8 @@ from fdbf.codebook import design_joint, read_codebook, write_codebook
 from fdbf.unit import Flaws, NotTuned, read_again
 from tests.unit.benches import HEARD, SENT, SMALL, true_antennas_dbm, true_pairs_dbm
 
+pytestmark = pytest.mark.slow
+
 
 def test_tuned_beams_hold_on_the_unit_where_believed_ones_do_not(unit, bench):
     books = fdbf.tune(unit, bench, SENT, HEARD, -6, -37)
