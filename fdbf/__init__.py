@@ -15,7 +15,8 @@ else:
     def __getattr__(name: str) -> Any:
         if name == "__all__" or not name.startswith("_"):
             public = import_module("fdbf.public")
-            globals().update({each: getattr(public, each) for each in ["__all__", *public.__all__]})
+            for each in ("__all__", *public.__all__):
+                globals().setdefault(each, getattr(public, each))
         return globals()[name] if name in globals() else moved_names(__name__)(name)
 
     def __dir__() -> list[str]:

@@ -86,6 +86,10 @@ _MOVED = {
     "codebook.writing": "codebook.writing.targets",
     "readers.receive_side": "support.input_errors",
     # Single names.
+    "cli.display:describe_states": "summaries:describe_states",
+    "cli.display:panel_lines": "summaries:panel_lines",
+    "compiled:announce_compiling": "support.compile_policy:announce_compiling",
+    "compiled:merged": "support.compiled:helper",
     "problem:phasors": "states:phasors",
     "readers:load_array": "array:PhasedArray.load",
     "readers.arrays:load_array": "array:PhasedArray.load",

@@ -48,13 +48,21 @@ def load_command(name: str) -> Any:
 class _Commands(TyperGroup):
     """Lists every command, and imports only the one that runs."""
 
+    _is_listing = False
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.commands = {name: TyperCommand(name, help=line) for name, (_, line) in COMMANDS.items()}
 
-    def resolve_command(self, context: Any, arguments: list[str]) -> Any:
-        name, _, rest = super().resolve_command(context, arguments)
-        return name, load_command(name) if name else None, rest
+    def get_command(self, context: Any, name: str) -> Any:
+        return self.commands.get(name) if self._is_listing or name not in COMMANDS else load_command(name)
+
+    def format_help(self, context: Any, formatter: Any) -> None:
+        self._is_listing = True
+        try:
+            super().format_help(context, formatter)
+        finally:
+            self._is_listing = False
 
 
 app = typer.Typer(

@@ -13,10 +13,13 @@ from fdbf.array import PhasedArray
 from fdbf.cli.console import notes, results
 from fdbf.codebook import BeamCheck
 from fdbf.design import Design
+from fdbf.moved import moved_names
 from fdbf.solver.back_off import quick_back_off
 from fdbf.summaries import code_panels, describe_direction, describe_limit, describe_risk, design_lines
 from fdbf.support.power_text import describe_power
 from fdbf.verifier.verdicts import Pairs
+
+__getattr__ = moved_names(__name__)
 
 # Back-off is suggested when it radiates this much more. Only so many designs are searched, however many there are.
 _CLEARLY_MORE_DB = 0.3

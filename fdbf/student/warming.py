@@ -1,6 +1,7 @@
 """Compile every kernel now, on all the cores, so that no later request waits for one."""
 
 import math
+import os
 import subprocess
 import sys
 import threading
@@ -37,6 +38,7 @@ def compile_kernels(processes: int | None = None) -> None:
 
 def help_out() -> None:
     """What a helper does. It starts with the search, which most commands come to last."""
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     _share_out((_search, _proof, _hull, _rest, _student))
 
 
@@ -48,12 +50,18 @@ def helpers(processes: int | None = None) -> Iterator[None]:
             stack.callback(_has_helpers.release)
             # There are only so many parts to share.
             for _ in range(min(thread_count(processes), 4) - 1):
-                quiet = subprocess.DEVNULL
-                command = [sys.executable, "-c", _HELPER, *sys.path]
+                command, quiet = [sys.executable, "-c", _HELPER, *sys.path], subprocess.DEVNULL
                 with suppress(OSError):
-                    helper = stack.enter_context(subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet))
+                    helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
+                    stack.enter_context(helper)
                     stack.callback(helper.kill)
         yield
+
+
+def _end_with_parent() -> None:
+    """Its end of the pipe closes however it dies."""
+    os.read(0, 1)
+    os._exit(0)
 
 
 def _share_out(parts: tuple[Callable[[], None], ...]) -> None:

@@ -48,7 +48,7 @@ def separate_type(kernel: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         callee = _Callee(f"{kernel.__module__}:{kernel.__name__}", signature.args)
-        context.active_code_library.callees.append(callee)
+        getattr(context.active_code_library, "callees", []).append(callee)
         kind = context.call_conv.get_function_type(signature.return_type, signature.args)
         function = builder.inttoptr(_address_of(context, builder, callee), kind.as_pointer())
         status, result = context.call_conv.call_function(

@@ -10,7 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
-from numba.core import config
+from numba.core import config, sigutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
@@ -20,7 +20,7 @@ from numba.extending import intrinsic
 from fdbf.support.calls import declared_result, separate_type, step_type
 from fdbf.support.compile_policy import compiling_starts
 from fdbf.support.input_errors import InputError
-from fdbf.support.kernel_cache import KernelCache
+from fdbf.support.kernel_cache import KernelCache, note_sources
 from fdbf.support.linking import linking_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -82,6 +82,9 @@ class _Step(CPUDispatcher):
             compiling_starts()
             with linking_once(self.targetctx, is_exact=not options["fastmath"]):
                 compiled = compile_as_numba_does(arguments, result)
+                if isinstance(self, _Kernel):
+                    # Before Numba keeps it, so that Ctrl-C cannot leave one that is half built.
+                    compiled.library.build()
             # Numba stores these in the cache, and calls each one when it loads the kernel.
             return compiled._replace(reload_init=compiled.library.all_callees())
 
@@ -106,17 +109,19 @@ class _Kernel(_Step):
     def compile(self, signature: Any) -> Any:
         if config.DISABLE_JIT:
             raise InputError("fdbf cannot run with NUMBA_DISABLE_JIT set: its kernels exist only as machine code.")
+        signature = tuple(sigutils.normalize_signature(signature)[0])
         with global_compiler_lock:
             rtsys.initialize(self.targetctx)
             is_cached = isinstance(self._cache, KernelCache)
             with self._cache.turn(signature, self.targetctx) if is_cached else nullcontext():
                 entry = super().compile(signature)
-        for callee in self.overloads[tuple(signature)].reload_init:
+        for callee in self.overloads[signature].reload_init:
             callee()
         return entry
 
 
 def _step(function: Function, options: dict[str, Any]) -> Function:
+    note_sources(function)
     infer_global(function, _type_as_step(function, function, options))
     return function
 

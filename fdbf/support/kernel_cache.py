@@ -22,6 +22,7 @@ from numba.core.caching import FunctionCache
 
 from fdbf.support.compile_policy import Taken, leaves_taken
 from fdbf.support.input_errors import InputError
+from fdbf.support.records import layout_of
 from fdbf.support.storage import atomic_write
 
 # A kernel that returns a named tuple unpickles its class, and crashes the process if Ctrl-C is raised in there.
@@ -36,11 +37,15 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        note_sources(function)
         self._cache_file = _Files(Path(self.cache_path), function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba's own first imports all that it could ever compile, which takes a third of a second."""
         return self._load_overload(signature, context)
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), layout_of(signature)
 
     @contextmanager
     def turn(self, signature: Any, context: Any) -> Iterator[None]:
@@ -99,6 +104,12 @@ class _Files:
     def flush(self) -> None:
         for path in self._folder.glob(f"{self._name}.*.nbc"):
             path.unlink(missing_ok=True)
+
+
+def note_sources(function: Callable[..., Any]) -> None:
+    """Read them on import, or an upgrade under a running process would file its old code under the new name."""
+    for module in (function.__module__, *_COMPILER):
+        _source_digest(module)
 
 
 def _ingredients(function: Any, seen: set[Any]) -> Iterator[str]:

@@ -55,16 +55,16 @@ class _Library(JITCodeLibrary):
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
         if name in self._names:
-            self._build()
+            self.build()
         return int(super().get_pointer_to_function(name)) if self._is_built else 0
 
     def _get_module_for_linking(self) -> Any:
-        self._build()
+        self.build()
         return super()._get_module_for_linking()
 
     def serialize_using_object_code(self) -> Any:
         """Numba stores the source too, for callers to link. No caller links a cached kernel, so its names will do."""
-        self._build()
+        self.build()
         names = binding.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in self._names))
         return self.name, "object", (self._get_compiled_object(), names.as_bitcode())
 
@@ -86,7 +86,8 @@ class _Library(JITCodeLibrary):
             passes.run(module, self._pass_builder())
         return modules
 
-    def _build(self) -> None:
+    def build(self) -> None:
+        """Make machine code of this and of all its steps."""
         if self._is_built:
             return
         whole = self._final_module

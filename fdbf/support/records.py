@@ -17,6 +17,15 @@ def borrowed(record: Record) -> Record:
     return record
 
 
+def layout_of(kinds: Any) -> list[Any]:
+    """What the names of Numba's types leave out: each record's fields, and whether it is borrowed."""
+    members = (getattr(kind, "field_dict", {}).values() or getattr(kind, "types", ()) for kind in kinds)
+    return [
+        (getattr(kind, "fields", None), getattr(kind, "instance_class", None) in _BORROWED, layout_of(list(inner)))
+        for kind, inner in zip(kinds, members, strict=True)
+    ]
+
+
 class _WholeRecord(models.TupleModel):
     """Passes a record as one value. Numba takes it apart and builds it again, which is most of a small step's code."""
 

@@ -3,6 +3,8 @@
 import os
 import subprocess
 import sys
+import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -41,6 +43,8 @@ def test_the_package_loads_its_names_when_one_is_used():
 assert "numpy" not in sys.modules and not hasattr(fdbf, "absent") and "solve" in dir(fdbf)
 assert fdbf.solver.solve.solve is fdbf.solve
 from fdbf import *
+fdbf.solve = print
+assert fdbf.builds and fdbf.solve is print
 assert Beamformer and baselines.paper"""
     assert run_afresh(script).stderr == ""
 
@@ -80,3 +84,17 @@ def test_helpers_start_once_and_end_with_the_block():
     with helpers(3), helpers(3):
         started = set(psutil.Process().children()) - before
     assert (len(started), any(helper.is_running() for helper in started)) == (2, False)
+
+
+@pytest.mark.slow
+def test_a_helper_ends_when_its_command_is_killed_outright(tmp_path):
+    script = "import time; from fdbf.student.warming import helpers\nwith helpers(2): print(flush=True); time.sleep(99)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with psutil.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, env=environment) as command:
+        command.stdout.readline()
+        (helper,) = command.children()
+        command.kill()
+    with suppress(psutil.NoSuchProcess):
+        while helper.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.05)
+    assert not list(tmp_path.rglob("walk.*.nbc"))

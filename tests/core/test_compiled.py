@@ -96,7 +96,8 @@ def outer(values, is_rare):
 """
 USE_CALLS = """
 import numpy as np, pickle
-from contextlib import nullcontext
+from unittest.mock import patch
+from fdbf.support.linking import _Library
 from fdbf.support.compile_policy import compiling_on_demand
 from calls import *
 values = np.random.default_rng(0).normal(size=1000) * 10.0 ** np.arange(-10, 10, 0.02)
@@ -115,14 +116,11 @@ def test_a_separate_kernel_compiles_when_reached_and_exact_ones_stay_exact_in_an
     on_demand = """
         with compiling_on_demand():
             print(outer(values, False) == 2 * in_order, exact_sum(values) == in_order, len(seldom.signatures))
-            def interrupt(*_):
-                raise KeyboardInterrupt
-            seldom.compile = interrupt
             try:
-                outer(values, True)
+                with patch.object(_Library, "_finalize_final_module", side_effect=KeyboardInterrupt):
+                    outer(values, True)
             except KeyboardInterrupt:
                 print("stopped")
-            del seldom.compile
             print(outer(values, True) == values[0] + 0.5, sum(doubled.stats.cache_hits.values()))
     """
     assert run(on_demand) == ["True", "True", "0", "stopped", "True", "1"]
@@ -131,6 +129,19 @@ def test_a_separate_kernel_compiles_when_reached_and_exact_ones_stay_exact_in_an
         print(len(seldom.signatures), [sum(each.stats.cache_misses.values()) for each in (outer, seldom)] == [0, 0])
     """
     assert run(as_a_library) == ["1", "True"]
+
+
+def test_the_cache_follows_a_records_fields_and_an_upgrade_under_a_running_process(tmp_path):
+    record = "from collections import namedtuple\nRecord = namedtuple('Record', '{}')"
+    reader = "from fdbf.support.compiled import kernel\n@kernel\ndef read(record):\n    return record.a + {}"
+    use = "from reader import read; from record import Record; {}; print(read(Record(a=1.0, b=2.0)))"
+    (tmp_path / "record.py").write_text(record.format("a b"))
+    (tmp_path / "reader.py").write_text(reader.format(0))
+    upgrade = f"import pathlib; pathlib.Path('reader.py').write_text({reader.format(10)!r})"
+    answers = [python(tmp_path, use.format(step)).communicate()[0] for step in (upgrade, "pass")]
+    (tmp_path / "record.py").write_text(record.format("b a"))
+    answers.append(python(tmp_path, use.format("pass")).communicate()[0])
+    assert list(map(float, answers)) == [1, 11, 11]
 
 
 def test_a_users_own_numba_code_works_after_a_kernel_has_compiled(tmp_path):
