@@ -48,9 +48,11 @@ def test_the_tutorial_leads_from_an_export_to_tuned_tables_and_a_model(run_fdbf,
                 train(config, Path(config["output"]))
             else:
                 outputs[tuple(arguments[:2])] = outcome = run_fdbf(*arguments)
-                assert (outcome.code, "Warning" in outcome.err) == (0, False), outcome.err
+                warnings = re.findall("Warning: (.*?)[.]", outcome.err)
+                expected = ["There is no transmit or receive calibration"] * (arguments[0] == "measure")
+                assert (outcome.code, warnings) == (0, expected), outcome.err
     assert "All 15 beams are safe" in outputs["verify", "beams.csv"].out
-    assert "readings" in outputs["verify", "duplex.csv"].out
+    assert "The readings decide: the table is safe" in outputs["verify", "duplex.csv"].out
 
 
 @pytest.mark.slow
