@@ -53,6 +53,11 @@ class _Tuner:
         ]
         self._generator = np.random.default_rng([settings["seed"], 3])
 
+    @property
+    def over(self) -> Flags:
+        """(rows, transmit beams), which readings are over their limit once they have room for their noise."""
+        return np.asarray(np.any(np.abs(self.waves) + self.rooms > 1, axis=0))
+
     def beams(self, requests: list[Request], side: int = 0) -> list[Design]:
         return [
             verify_found(request, numbers.astype(np.int64), "solver", np.inf)
@@ -113,7 +118,7 @@ class PairTuner(_Tuner):
             waves = self.reader.phases(probes, self.waves[:, cells].T * self._limit, self._limit).T / self._limit
             self.offsets[:, cells] += waves - self.waves[:, cells]
             self.waves[:, cells], self._has_phase[:] = waves, True
-        self._mend(np.any(np.abs(self.waves) + self.rooms > 1, axis=0), caution)
+        self._mend(self.over, caution)
         return not self._is_read.all()
 
     def _design(self, sent: list[tuple[float, float]], heard: list[tuple[float, float]]) -> None:
@@ -240,7 +245,7 @@ class AntennaTuner(_Tuner):
 
     def correct(self, caution: float) -> bool:
         """Move beams that have an antenna over its limit. Returns whether any moved."""
-        for index in np.flatnonzero(np.any(np.abs(self.waves) + self.rooms > 1, axis=(0, 1))):
+        for index in np.flatnonzero(self.over.any(axis=0)):
             problem, start = self._problems[index], self.numbers[0][index]
             offsets = self.waves[..., index].ravel() - problem.G @ problem.alphabet.excitation(start)
             aims = self.aims(self._doubts(self.requests[index], start), self.rooms[..., index].ravel(), caution)

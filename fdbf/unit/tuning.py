@@ -19,7 +19,7 @@ from fdbf.unit.tuners import AntennaTuner, Directions, PairTuner
 from fdbf.verifier.both_sides import paired_requests
 
 _MOST_ROUNDS = 12
-# Tuning gives up after this many rounds that do not better the best.
+# Tuning gives up after this many rounds that neither better the best nor leave fewer readings over.
 _PATIENCE = 4
 
 
@@ -81,11 +81,14 @@ def tune(
             else AntennaTuner(reader, request, sent, on_progress, settings)
         )
         best, since = tuner.read(), 0
+        fewest = tuner.over.sum()
         for _ in range(1, rounds):
             if best.safe or since >= _PATIENCE or not tuner.correct(1 + since / 2):
                 break
-            books = tuner.read()
-            best, since = (books, 0) if books.reading_margin_db > best.reading_margin_db else (best, since + 1)
+            books, count = tuner.read(), tuner.over.sum()
+            # A beam that moved far may read worse than before, while the table as a whole is mending.
+            since = 0 if books.reading_margin_db > best.reading_margin_db or count < fewest else since + 1
+            best, fewest = max(best, books, key=lambda each: each.reading_margin_db), min(fewest, count)
     best = replace(best, reading_count=reader.session.count)
     if not best.safe:
         raise NotTuned(best)

@@ -4,6 +4,7 @@ import pytest
 import fdbf
 from fdbf.codebook import design_joint, read_codebook, write_codebook
 from fdbf.unit import Flaws, NotTuned, read_again
+from fdbf.unit.tuners import PairTuner
 from tests.unit.benches import HEARD, SENT, SMALL, true_antennas_dbm, true_pairs_dbm
 
 pytestmark = pytest.mark.slow
@@ -43,6 +44,21 @@ def test_a_limit_under_the_noise_is_refused_with_what_was_read(unit, bench):
     assert not error.books.safe
     assert error.read_dbm == pytest.approx(true_pairs_dbm(bench, error.books).max(), abs=1)
     assert bench.peak_dbm < -6
+
+
+def test_tuning_goes_on_while_fewer_readings_are_over_though_the_worst_is_no_better(unit, bench, monkeypatch):
+    rounds = []
+
+    def slowly_mending(tuner):
+        rounds.append(None)
+        tuner.waves[:] = 0.5
+        tuner.waves.flat[: 7 - len(rounds)] = 2
+        return tuner._books()
+
+    monkeypatch.setattr(PairTuner, "read", slowly_mending)
+    monkeypatch.setattr(PairTuner, "correct", lambda *_: True)
+    assert fdbf.tune(unit, bench, SENT, HEARD, -6, -33).safe
+    assert len(rounds) == 7
 
 
 def test_drift_is_seen_by_reading_again_and_mended_by_tuning(unit, bench):
