@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+MAKEFLAGS += --jobs=2
 # Tests start many processes, and each would otherwise compile all its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
