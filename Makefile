@@ -4,19 +4,23 @@ BIN := .venv/bin
 MAKEFLAGS += --jobs=2
 # Tests start many processes, and each would otherwise compile all its imports again.
 unexport PYTHONDONTWRITEBYTECODE
-PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test check docs lint kernels
+.PHONY: demo test check all-tests quick-tests docs lint kernels
 
 demo: .venv/installed
 	$(BIN)/fdbf-train experiment=demo
 	$(BIN)/fdbf evaluate runs/demo/model.fdbf
 	$(BIN)/fdbf design runs/demo/model.fdbf --theta 20 --phi 40 --p-max -12
 
-test: lint kernels
+test: lint all-tests
+
+check: lint quick-tests
+
+all-tests: kernels
 	$(PYTEST)
 
-check: lint kernels
+quick-tests: kernels
 	$(PYTEST) --quiet -m "not slow" --ignore tests/training
 
 docs: .venv/installed

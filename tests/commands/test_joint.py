@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.codebook import check_pairs, read_codebook
+from fdbf.codebook import check_pairs, design_joint, read_codebook
 from fdbf.remeasured import load_measurement
 from tests.codebook.books import rows_of
 
@@ -20,6 +20,24 @@ BEAMS = ("--azimuth", "-15,15", "--rx-theta", "0,20", "--rx-phi", "0,90", "--p-c
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def designed():
+    return {}
+
+
+@pytest.fixture
+def _designing_once(monkeypatch, designed):
+    """For tests that write the same beams in many formats."""
+
+    def remembered(array, *arguments, on_progress, **options):
+        key = repr((array, arguments, options))
+        if key not in designed:
+            designed[key] = design_joint(array, *arguments, **options)
+        return designed[key]
+
+    monkeypatch.setattr("fdbf.cli.joint.design_joint", remembered)
 
 
 def levels(outcome):
@@ -36,6 +54,7 @@ def levels(outcome):
         (".csv", ("--chip", "bbox", "--rx-chip-gains", 5)),
     ],
 )
+@pytest.mark.usefixtures("_designing_once")
 def test_both_tables_are_written_and_verify_together(run_fdbf, example, suffix, flags):
     tx, rx = f"b{suffix}", f"b_rx{suffix}"
     made = run_fdbf("codebook", *BEAMS, "--p-max", -6, "-o", tx, *flags)

@@ -26,6 +26,8 @@ def configure(overrides):
     """The real config, for a small job."""
 
     def composed(name, *more):
+        # The default for so few labels is 16, which takes three times as long to train on.
+        more = ("model.neighbours=4",) * (name == "train") + more
         with initialize_config_module("conf", version_base="1.3"):
             return plain(compose(name, [*overrides, *more]))
 

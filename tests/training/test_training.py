@@ -87,7 +87,6 @@ def test_a_trained_student_is_close_to_its_teacher_and_better_than_an_untrained_
         "data.shard_size=100",
         "data.p_max_dbm=null",
         "model.batch_size=64",
-        "model.neighbours=4",
         "model.validation_share=0.25",
         *QUIET,
     )
