@@ -7,7 +7,7 @@ offset out of it. Each hot antenna's wave moves by y = B_t t + B_r r, in radial 
 
 the Lagrangian of the problem plus a spring on each hot antenna's amplitude. Turning an antenna's wave is thus
 cheap and growing it is dear. An element that is still free is taken to cost ½ ν t², as it does on the unit circle,
-and r² / (2·give) if gain control lets it leave the rim. docs/solver.md has the derivation.
+and r² / (2·give) if gain control lets it leave the rim. docs/solver.md outlines the method.
 """
 
 import math

@@ -19,6 +19,7 @@ from fdbf.request import Request
 from fdbf.solver.solve import solve, warm_up
 from fdbf.states import States
 from fdbf.student.beamformer import Beamformer
+from fdbf.support.calls import compile_callees
 from fdbf.support.compile_policy import Taken, leaving_taken_kernels
 from fdbf.support.compiled import cache_folder
 from fdbf.support.threads import thread_count
@@ -70,6 +71,7 @@ def _share_out(parts: tuple[Callable[[], None], ...]) -> None:
             part()
     for part in parts:
         part()
+    compile_callees()
 
 
 def _student() -> None:

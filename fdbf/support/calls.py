@@ -23,13 +23,26 @@ class _Callee(NamedTuple):
     argument_types: tuple[Any, ...]
 
     def __call__(self) -> None:
-        if not is_on_demand():
-            self.address()
+        _awaited[self] = None
 
     def address(self) -> int:
         with global_compiler_lock:
             compiled = _compiled(resolve_name(self.name), self.argument_types)
             return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
+
+
+_awaited: dict[_Callee, None] = {}
+
+
+def compile_callees() -> None:
+    """Compile or load every separate kernel that those in this process may call, unless that is left to demand."""
+    if is_on_demand() or global_compiler_lock.is_locked():
+        return
+    with global_compiler_lock:
+        while _awaited:
+            callee = next(iter(_awaited))
+            callee.address()
+            del _awaited[callee]
 
 
 def step_type(key: Any, dispatcher_of: Callable[[], Any]) -> Any:

@@ -17,7 +17,7 @@ from numba.core.runtime import rtsys
 from numba.core.typing.templates import infer_global
 from numba.extending import intrinsic
 
-from fdbf.support.calls import declared_result, separate_type, step_type
+from fdbf.support.calls import compile_callees, declared_result, separate_type, step_type
 from fdbf.support.compile_policy import compiling_starts
 from fdbf.support.input_errors import InputError
 from fdbf.support.kernel_cache import KernelCache, note_sources
@@ -115,8 +115,9 @@ class _Kernel(_Step):
             is_cached = isinstance(self._cache, KernelCache)
             with self._cache.turn(signature, self.targetctx) if is_cached else nullcontext():
                 entry = super().compile(signature)
-        for callee in self.overloads[signature].reload_init:
-            callee()
+            for callee in self.overloads[signature].reload_init:
+                callee()
+        compile_callees()
         return entry
 
 

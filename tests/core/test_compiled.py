@@ -156,19 +156,27 @@ def test_a_users_own_numba_code_works_after_a_kernel_has_compiled(tmp_path):
     assert python(tmp_path, USE_CALLS + textwrap.dedent(script)).communicate()[0].split() == ["(-12+0j)", "True"]
 
 
-def test_a_process_leaves_a_kernel_that_another_is_compiling(tmp_path):
+def test_a_process_leaves_a_kernel_that_another_is_compiling_and_comes_back_to_it(tmp_path):
     (tmp_path / "calls.py").write_text(CALLS)
     script = """
         import numba
+        from fdbf.support.calls import compile_callees
         from fdbf.support.compile_policy import Taken, leaving_taken_kernels
         with exact_sum._cache.turn((numba.typeof(values),), exact_sum.targetctx), leaving_taken_kernels():
             try:
                 exact_sum(values)
             except Taken:
                 print("taken")
-        print(exact_sum(values) == in_order)
+        with seldom._cache.turn((numba.typeof(values),), seldom.targetctx), leaving_taken_kernels():
+            try:
+                outer(values, False)
+            except Taken:
+                print(len(outer.signatures), len(seldom.signatures))
+        compile_callees()
+        print(len(seldom.signatures), exact_sum(values) == in_order)
     """
-    assert python(tmp_path, USE_CALLS + textwrap.dedent(script)).communicate()[0].split() == ["taken", "True"]
+    words = python(tmp_path, USE_CALLS + textwrap.dedent(script)).communicate()[0].split()
+    assert words == ["taken", "1", "0", "1", "True"]
 
 
 def test_nothing_is_left_to_compile_after_the_command():
