@@ -16,6 +16,7 @@ from fdbf.proof.prover import Progress, Prover
 from fdbf.relaxation.hull.survey import survey_hull
 from fdbf.relaxation.semidefinite import relax
 from fdbf.request import Request
+from fdbf.search.rotation import rounding_order
 from fdbf.solver.solve import solve, warm_up
 from fdbf.states import States
 from fdbf.student.beamformer import Beamformer
@@ -100,5 +101,6 @@ def _rest() -> None:
     array = side_by_side(2, 2).replace(phase_error_deg=1)
     weights = verify_weights(Request.checked(array, 20, 180, -12), np.ones(4)).excitation
     pair_levels(array, weights[None], weights[None])
+    rounding_order(np.angle(weights), 4)
     warm_up(for_tables=True)
     solve(array, 20, 180, -12, effort=0.01, back_off=True)
