@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdbf.states import phasors
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 
 # Keys of different tables are this far apart, which is more than a turn.
@@ -79,7 +80,7 @@ def _hull(table: Complexes) -> tuple[Integers, Reals]:
 
 def _corners(table: Complexes) -> Integers:
     """Anticlockwise. Ideal phases are all corners, which spares a first design the import of SciPy's geometry."""
-    if np.allclose(table, np.exp(2j * np.pi * np.arange(table.size) / table.size), rtol=0, atol=1e-14):
+    if np.allclose(table, phasors(table.size), rtol=0, atol=1e-14):
         return np.arange(table.size)
     from scipy.spatial import ConvexHull, QhullError
 
