@@ -64,7 +64,6 @@ class _Library(JITCodeLibrary):
 
     def serialize_using_object_code(self) -> Any:
         """Numba stores the source too, for callers to link. No caller links a cached kernel, so its names will do."""
-        self.build()
         names = binding.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in self._names))
         return self.name, "object", (self._get_compiled_object(), names.as_bitcode())
 
