@@ -45,7 +45,7 @@ def separate(function: Function) -> Function:
 
 def separate_step(function: Function) -> Function:
     """A `separate` kernel that only kernels call, which saves compiling a way in from Python."""
-    return cast(Function, _Kernel(function, _FAST, is_separate=True))
+    return cast(Function, _SeparateStep(function, _FAST, is_separate=True))
 
 
 def inlined(function: Function) -> Function:
@@ -70,7 +70,7 @@ def exact_step(function: Function) -> Function:
 
 def exact_separate_step(function: Function) -> Function:
     """A `separate_step` of an `exact_kernel`."""
-    return cast(Function, _Kernel(function, _EXACT | {"_nrt": False}, is_separate=True))
+    return cast(Function, _SeparateStep(function, _EXACT | {"_nrt": False}, is_separate=True))
 
 
 class _Step(CPUDispatcher):
@@ -119,6 +119,12 @@ class _Kernel(_Step):
                 callee()
         compile_callees()
         return entry
+
+
+class _SeparateStep(_Kernel):
+    def __call__(self, *_: Any, **__: Any) -> Any:
+        """Numba would jump to a way in that was never compiled, and crash."""
+        raise TypeError(f"Only kernels can call {self.__name__}.")
 
 
 def _step(function: Function, options: dict[str, Any]) -> Function:

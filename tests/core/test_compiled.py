@@ -144,6 +144,13 @@ def test_the_cache_follows_a_records_fields_and_an_upgrade_under_a_running_proce
     assert list(map(float, answers)) == [1, 11, 11]
 
 
+def test_python_cannot_call_a_separate_step():
+    from fdbf.student.settling import settle
+
+    with pytest.raises(TypeError, match="Only kernels can call settle"):
+        settle()
+
+
 def test_a_users_own_numba_code_works_after_a_kernel_has_compiled(tmp_path):
     (tmp_path / "calls.py").write_text(CALLS)
     script = """
