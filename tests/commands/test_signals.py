@@ -13,14 +13,6 @@ from fdbf.baselines.processes import map_on_processes
 from fdbf.cli.console import notes, progress_bar, reporting, working
 
 
-@pytest.fixture(autouse=True)
-def default_sigint():
-    """A shell makes its background jobs ignore SIGINT."""
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    yield
-    signal.signal(signal.SIGINT, before)
-
-
 def exit_code(work):
     with pytest.raises(SystemExit) as stop, reporting():
         work()
