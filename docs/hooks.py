@@ -59,12 +59,13 @@ def _commands() -> Iterator[str]:
     options = {option.name for option in fields(ArrayOptions)}
     for name in cli.COMMANDS:
         command = cli.load_command(name)
-        own = [flag for flag in command.params if flag.name not in options or not flag.rich_help_panel]
+        listed = [flag for flag in command.params if not flag.hidden]
+        own = [flag for flag in listed if flag.name not in options or not flag.rich_help_panel]
         arguments = [flag for flag in own if flag.param_type_name == "argument"]
         usage = [flag.name.upper() if flag.required else f"[{flag.name.upper()}]" for flag in arguments]
         yield f"## fdbf {name}\n\n```text\n{' '.join(['fdbf', name, *usage])}\n```\n\n{command.help}"
         yield _definitions(_flag(flag, flag in arguments) for flag in own)
-        if shared := [flag.opts[0] for flag in command.params if flag not in own]:
+        if shared := [flag.opts[0] for flag in listed if flag not in own]:
             taken = "the" if "--grid" in shared else " and ".join(f"`{flag}`" for flag in shared) + ", of the"
             yield f"It also takes {taken} [array options](options.md)."
 

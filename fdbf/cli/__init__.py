@@ -13,6 +13,7 @@ from typer.core import TyperCommand, TyperGroup
 
 from fdbf import __version__
 from fdbf.cli.console import reporting, results
+from fdbf.cli.help import Command
 from fdbf.support.collecting import without_collecting
 
 # A leading ~ that stands for the home folder, alone or after --option=. Excel's ~$panel.csv is a plain name.
@@ -41,7 +42,7 @@ def load_command(name: str) -> Any:
     """Import a command, which takes most of a second."""
     alone = typer.Typer(add_completion=False)
     with without_collecting():
-        alone.command(name)(resolve_name(f"fdbf.cli.{COMMANDS[name][0]}"))
+        alone.command(name, cls=Command)(resolve_name(f"fdbf.cli.{COMMANDS[name][0]}"))
         return typer.main.get_command(alone)
 
 

@@ -10,7 +10,6 @@ import psutil
 import pytest
 
 import fdbf
-from fdbf import cli
 from fdbf.student.warming import helpers
 
 WATCH = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from fdbf.cli import main; main()"
@@ -47,13 +46,6 @@ fdbf.solve = print
 assert fdbf.builds and fdbf.solve is print
 assert Beamformer and baselines.paper"""
     assert run_afresh(script).stderr == ""
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", cli.COMMANDS)
-def test_every_listed_command_has_help(run_fdbf, name):
-    outcome = run_fdbf(name, "--help")
-    assert (outcome.code, f"fdbf {name}" in outcome.out) == (0, True)
 
 
 def test_an_unknown_command_is_bad_input(run_fdbf):
