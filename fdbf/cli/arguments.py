@@ -75,6 +75,7 @@ BackOff = Annotated[
     bool, typer.Option("--back-off", help="Give each beam the power, up to --p-tx, that radiates most.")
 ]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+SolverSeed = Annotated[int | None, typer.Option(help="Use the solver, with this seed.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Measured = Annotated[
     Path | None,
@@ -88,6 +89,14 @@ MaxGap = Annotated[
     typer.Option(
         "--max-gap-db",
         help="Call the solver when the student is further under its bound.",
+        rich_help_panel="With a model",
+    ),
+]
+MaxWork = Annotated[
+    float | None,
+    typer.Option(
+        help="Allow the student about this many narrow searches for a beam, and never call the solver. "
+        "A beam that is still over the limit gets less power.",
         rich_help_panel="With a model",
     ),
 ]
@@ -137,14 +146,38 @@ class Source:
         return EXAMPLE_LIMIT_DBM if given is None else given
 
     def designer(
-        self, limit: ArrayLike, max_gap_db: float | None, *, back_off: bool = False, **solver: Any
+        self,
+        limit: ArrayLike,
+        max_gap_db: float | None,
+        *,
+        back_off: bool = False,
+        max_work: float | None = None,
+        **solver: Any,
     ) -> Callable[[float, float], Design]:
         """The student if there is one and no solver setting was given, and else the solver."""
         settings = {name: value for name, value in solver.items() if value is not None}
         asked: dict[str, Any] = {"p_max_dbm": limit, "back_off": back_off}
-        if self.beamformer and not settings:
-            return functools.partial(self.beamformer.design, max_gap_db=max_gap_db, **asked)
+        if student := self.student(max_work, max_gap_db, settings):
+            return functools.partial(student.design, max_gap_db=max_gap_db, max_work=max_work, **asked)
         return functools.partial(solve, self.array, bits=self.bits, p_tx_dbm=self.p_tx_dbm, **asked, **settings)
+
+    def student(
+        self, max_work: float | None, max_gap_db: float | None, solver_settings: dict[str, Any]
+    ) -> Beamformer | None:
+        """The student, or None if the solver is to design. `max_work` is refused wherever the solver would run."""
+        if max_work is None:
+            return None if solver_settings else self.beamformer
+        if self.beamformer is None:
+            raise InputError(
+                "--max-work bounds a student's work, and here the solver would design. "
+                "Give a model as the file, and use the bits and the power that it was trained for."
+            )
+        if solver_settings or max_gap_db is not None:
+            raise InputError(
+                "--max-work never calls the solver, so it does not go with "
+                "--effort, --seed, --prove, --time-limit or --max-gap-db."
+            )
+        return self.beamformer
 
 
 def given_limit(array: PhasedArray, p_max_dbm: float | None, limits_file: Path | None) -> ArrayLike | None:

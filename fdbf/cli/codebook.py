@@ -32,6 +32,7 @@ def codebook(
     bits: shared.Bits = None,
     p_tx: shared.Power = None,
     effort: shared.Effort = None,
+    seed: shared.SolverSeed = None,
     back_off: shared.BackOff = False,
     allow_missing: Annotated[
         bool,
@@ -46,13 +47,14 @@ def codebook(
     plot: joint.Plot = None,
     rx: Side,
     max_gap_db: shared.MaxGap = None,
+    max_work: shared.MaxWork = None,
     measured: shared.Measured = None,
     array_options: dict[str, Any],
 ) -> None:
     """Design a table of beams, for a grid or a list of directions. With --p-combined-max, a receive table too."""
     outputs = [output, plot]
     if p_combined_max is not None:
-        _refuse_for_both_sides(back_off, allow_missing, max_gap_db)
+        _refuse_for_both_sides(back_off, allow_missing, max_gap_db, max_work)
         outputs.append(rx_output or (rx_path_beside(output) if output.name else None))
     elif rx.is_given or any(flag is not None for flag in (rx_output, max_loss, plot)):
         raise InputError(
@@ -71,13 +73,15 @@ def codebook(
     if p_combined_max is None:
         wanted = tx.wanted()
         target = Target.checked(output, source.array, source.bits, len(wanted), **form, **tx.form())
-        designer = source.designer(source.limit(p_max, limits), max_gap_db, effort=effort, back_off=back_off)
+        designer = source.designer(
+            source.limit(p_max, limits), max_gap_db, back_off=back_off, max_work=max_work, effort=effort, seed=seed
+        )
         _design_one_side(designer, wanted, target, source.p_tx_dbm, back_off, allow_missing)
         return
     targets, directions = both_targets(output, rx_output, source.array, source.bits, tx, rx, **form)
     limit = shared.given_limit(source.array, p_max, limits)
     books = joint.design_both_sides(
-        source, targets, directions, limit, p_combined_max, max_loss_db=max_loss, effort=effort
+        source, targets, directions, limit, p_combined_max, max_loss_db=max_loss, effort=effort, seed=seed
     )
     _note_bbox_gain(targets.tx, "--chip-gains")
     _note_bbox_gain(targets.rx, "--rx-chip-gains")
@@ -118,11 +122,14 @@ def _design_one_side(
         raise typer.Exit(EXIT_NO_SAFE_DESIGN)
 
 
-def _refuse_for_both_sides(back_off: bool, allow_missing: bool, max_gap_db: float | None) -> None:
+def _refuse_for_both_sides(
+    back_off: bool, allow_missing: bool, max_gap_db: float | None, max_work: float | None
+) -> None:
     for flag, is_given, reason in (
         ("--back-off", back_off, "both tables are designed for one power. Lower --p-tx instead"),
         ("--allow-missing", allow_missing, "the beams are designed together, so all are written or none"),
         ("--max-gap-db", max_gap_db is not None, "the student does not design receive beams"),
+        ("--max-work", max_work is not None, "it bounds the student's work, and the solver designs both tables"),
     ):
         if is_given:
             raise InputError(f"{flag} does not go with --p-combined-max: {reason}.")

@@ -30,7 +30,7 @@ def design(
     time_limit_s: Annotated[
         float | None, typer.Option("--time-limit", "--time-limit-s", help="Seconds. The default is 60 with --prove.")
     ] = None,
-    seed: Annotated[int | None, typer.Option(help="Use the solver, with this seed.")] = None,
+    seed: shared.SolverSeed = None,
     max_gap_db: shared.MaxGap = None,
     measured: shared.Measured = None,
     as_json: shared.AsJson = False,
@@ -42,6 +42,7 @@ def design(
         float | None, joint.flag("With --p-combined-max: the receive beam's θ. Default: --theta.")
     ] = None,
     rx_phi: Annotated[float | None, joint.flag("Likewise, its φ.")] = None,
+    max_work: shared.MaxWork = None,
     array_options: dict[str, Any],
 ) -> None:
     """Design one beam, or a pair: with the student for a model, and with the solver for an array file."""
@@ -64,7 +65,8 @@ def design(
             raise InputError(f"{given[0]} is for one beam, and not for a pair.")
         heard = (theta if rx_theta is None else rx_theta, phi if rx_phi is None else rx_phi)
         settings = {name: value for name, value in solver.items() if value is not None}
-        joint.design_pair(source, (theta, phi), heard, source.limit(p_max, limits), p_combined_max, as_json, **settings)
+        limit = source.limit(p_max, limits)
+        joint.design_pair(source, (theta, phi), heard, limit, p_combined_max, as_json, max_work=max_work, **settings)
         return
     if rx_theta is not None or rx_phi is not None:
         raise InputError("A receive beam needs the limit after the combiner. Give --p-combined-max.")
@@ -77,7 +79,7 @@ def design(
         if plot:
             plots.save_figure(plots.design_figure(answer), plot)
 
-    designer = source.designer(source.limit(p_max, limits), max_gap_db, back_off=back_off, **solver)
+    designer = source.designer(source.limit(p_max, limits), max_gap_db, back_off=back_off, max_work=max_work, **solver)
     started = time.monotonic()
     try:
         with working("Proving" if prove else "Designing"):
@@ -92,8 +94,8 @@ def design(
         if not back_off:
             notes.print("Add --back-off to choose the power that radiates most.")
         raise typer.Exit(EXIT_NO_SAFE_DESIGN) from None
-    # The suggestion takes a search of its own, which on a large array would run well past a time limit.
+    # The suggestion takes a search of its own, which on a large array would run well past either limit.
     has_time = time_limit_s is None or time.monotonic() - started < time_limit_s
     show(answer)
-    if has_time and not back_off:
+    if has_time and max_work is None and not back_off:
         suggest_back_off([answer])

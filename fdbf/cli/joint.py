@@ -69,13 +69,15 @@ def design_pair(
     limit: ArrayLike,
     combined_dbm: float,
     as_json: bool,
+    *,
+    max_work: float | None = None,
     **settings: Any,
 ) -> None:
     """Design and print one pair: by the student, unless there is none or the solver has `settings`."""
     try:
         with working("Designing"):
-            if source.beamformer and not settings:
-                books = source.beamformer.design_pair(sent, heard, limit, combined_dbm)
+            if student := source.student(max_work, None, settings):
+                books = student.design_pair(sent, heard, limit, combined_dbm, max_work=max_work)
             else:
                 books = design_joint(
                     source.array, [sent], [heard], limit, combined_dbm, source.bits, source.p_tx_dbm, **settings
@@ -87,7 +89,7 @@ def design_pair(
     if as_json:
         print_json(pair_dict(books))
         return
-    print_design(books.tx_beams[0])
+    print_design(books.tx_beams[0], source.p_tx_dbm)
     results.print(
         f"\nReceive  {describe_direction(*heard)}, gain {books.rx_beams[0].gain_db:.3f} dB\n"
         f"Pair     {books.combined_si_dbm[0, 0]:.2f} dBm after the combiner: safe, with a margin of "
