@@ -1,5 +1,7 @@
 """`fdbf measure` and `fdbf tune`."""
 
+import sys
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,8 +15,10 @@ from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.bench import Bench, bench_for, described
 from fdbf.cli.console import notes, results
+from fdbf.cli.display import print_json
 from fdbf.cli.flags import with_array_options
 from fdbf.cli.sides import ByChannel, ChipName, Output, Side, both_targets
+from fdbf.codebook import loss_db
 from fdbf.codebook.chips import ADAR1000
 from fdbf.codebook.writing.targets import Target, check_writable
 from fdbf.errors import InputError, NoSafeDesign
@@ -55,6 +59,7 @@ def measure(
         int | None, typer.Option(help="Start no round past this many.", rich_help_panel=_PANEL)
     ] = None,
     seed: shared.Seed = 0,
+    as_json: shared.AsJson = False,
     array_options: dict[str, Any],
 ) -> None:
     """Measure an assembled unit through its own beams, from what you believe of it. A unit file is refreshed."""
@@ -72,16 +77,19 @@ def measure(
     if instruments := described(bench):
         instruments.check_gain(rx_gain_db)
         believed = believed if last else with_chip_gains(believed, instruments)
-    with bench_for(bench, last or believed, output) as given:
+    with _stdout_kept_for_json(as_json), bench_for(bench, last or believed, output) as given:
         unit = units.measure(
             last or believed, p_max_dbm=limit, p_tx_dbm=p_tx if last else source.p_tx_dbm, **given, **settings
         )
         (replace(unit, wiring=instruments.channels(believed)) if instruments else unit).save(output)
-    results.print(
-        f"Wrote {output}, from {unit.reading_count:,} readings. It predicts readings that were not fitted to "
-        f"{unit.error_db:.1f} dB.\nThe antennas get a margin of {unit.rx_gain_error_db:.1f} dB for the receive gains, "
-        "which readings cannot tell."
-    )
+    if as_json:
+        print_json(_unit_report(unit, output))
+    else:
+        results.print(
+            f"Wrote {output}, from {unit.reading_count:,} readings. It predicts readings that were not fitted to "
+            f"{unit.error_db:.1f} dB.\nThe antennas get a margin of {unit.rx_gain_error_db:.1f} dB for the receive "
+            "gains, which readings cannot tell."
+        )
     if plot:
         from fdbf import plots
 
@@ -101,6 +109,7 @@ def tune(
     ] = None,
     effort: shared.Effort = None,
     seed: shared.Seed = 0,
+    as_json: shared.AsJson = False,
     plot: Picture = None,
     tx: Side,
     chip: ChipName = None,
@@ -130,23 +139,27 @@ def tune(
     limit = _limit(source, p_max, limits, bench)
     settings: dict[str, Any] = {"p_tx_dbm": p_tx, "seed": seed, "effort": 1 if effort is None else effort}
     try:
-        with bench_for(bench, unit, output) as given:
+        with _stdout_kept_for_json(as_json), bench_for(bench, unit, output) as given:
             books = units.tune(unit, given.pop("read"), sent, heard, limit, p_combined_max, **given, **settings)
             if heard:
                 targets.write(books)
             else:
                 target.write(books.tx)
-    except NoSafeDesign:
+    except NoSafeDesign as error:
+        if as_json:
+            print_json(error.to_dict())
         notes.print(f"Nothing was written to {output}.")
         raise
-    joint.summarise_side("transmit", books.tx_beams, targets.tx if heard else target)
-    if heard:
-        joint.summarise_side("receive", books.rx_beams, targets.rx)
-    print_readings(books)
-    results.print(f"Transmit at no more than {describe_power(books.tx_beams[0].request.p_tx_dbm)} dBm.")
+    refreshed = None
     if books.unit is not unit:
-        books.unit.save(refreshed := output.with_name(f"{output.name}.unit"))
-        results.print(f"The unit had drifted, so the tables are for its new measurement, {refreshed}.")
+        refreshed = output.with_name(f"{output.name}.unit")
+        books.unit.save(refreshed)
+    tx_target = targets.tx if heard else target
+    rx_target = targets.rx if heard else None
+    if as_json:
+        print_json(_tuned_report(books, tx_target, rx_target, refreshed))
+    else:
+        _summarise_tuned(books, tx_target, rx_target, refreshed)
     if plot:
         from fdbf import plots
 
@@ -180,6 +193,46 @@ def print_readings(books: TunedCodebook) -> None:
             f"{'safe' if books.tx_is_safe else 'OVER THE LIMIT'}. "
             f"The least margin is {worst.margin_db:.2f} dB after room for the model's errors."
         )
+
+
+def _stdout_kept_for_json(as_json: bool) -> AbstractContextManager[Any]:
+    """A user's own bench may print, and that must not land in the JSON."""
+    return redirect_stdout(sys.stderr) if as_json else nullcontext()
+
+
+def _unit_report(unit: Unit, output: Path) -> dict[str, Any]:
+    return {
+        "output": str(output),
+        "fingerprint": unit.array.fingerprint,
+        "reading_count": unit.reading_count,
+        "error_db": unit.error_db,
+        "rx_gain_error_db": unit.rx_gain_error_db,
+    }
+
+
+def _tuned_report(books: TunedCodebook, tx: Target, rx: Target | None, refreshed: Path | None) -> dict[str, Any]:
+    return {
+        "safe": books.safe,
+        "output": str(tx.path),
+        "rx_output": str(rx.path) if rx else None,
+        "refreshed_unit": str(refreshed) if refreshed else None,
+        "p_tx_dbm": books.tx_beams[0].request.p_tx_dbm,
+        "tx_loss_db": [loss_db(beam) for beam in books.tx_beams],
+        "rx_loss_db": [loss_db(beam) for beam in books.rx_beams],
+        "reading_count": books.reading_count,
+        "reading_margin_db": books.reading_margin_db,
+        "measured_si_dbm": books.measured_si_dbm.tolist(),
+    }
+
+
+def _summarise_tuned(books: TunedCodebook, tx: Target, rx: Target | None, refreshed: Path | None) -> None:
+    joint.summarise_side("transmit", books.tx_beams, tx)
+    if rx:
+        joint.summarise_side("receive", books.rx_beams, rx)
+    print_readings(books)
+    results.print(f"Transmit at no more than {describe_power(books.tx_beams[0].request.p_tx_dbm)} dBm.")
+    if refreshed:
+        results.print(f"The unit had drifted, so the tables are for its new measurement, {refreshed}.")
 
 
 def _limit(source: shared.Source, p_max: float | None, limits: Path | None, bench: str) -> Any:
