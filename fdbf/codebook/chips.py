@@ -1,6 +1,11 @@
 """What each known chip does with a setting. Writing a table, verifying one and driving the chip all ask here.
 
-States that do not land exactly on a chip's settings are refused. docs/codebooks.md names the sources of its facts.
+A design holds a phase code and a gain code for each element. They are a column and a row of its table of states, and
+a chip has settings of its own. `Chip.phase_codes` gives the chip's phase for each column, and `Chip.gain_settings` its
+gain for each row. `channel_numbers` gives the channel that each port is wired to. States that do not land exactly on a
+chip's settings are refused, since rounding them would change a design that was verified.
+
+docs/codebooks.md names the sources of the facts about each chip.
 """
 
 from collections.abc import Callable
@@ -42,9 +47,12 @@ class GainScale(NamedTuple):
     @staticmethod
     def through(gain_codes: Integers, settings: Reals) -> "GainScale":
         """The scale that gives these settings."""
-        step = float((settings[-1] - settings[0]) / np.ptp(gain_codes)) if settings.size > 1 else 0.0
-        scale = GainScale(float(settings[0] - step * gain_codes[0]), step)
-        if not scale.gives(gain_codes, settings).all() or (settings.size > 1 and not step):
+        step = 0.0
+        if settings.size > 1:
+            step = float((settings[-1] - settings[0]) / np.ptp(gain_codes))
+        scale = GainScale(start=float(settings[0] - step * gain_codes[0]), step=step)
+        is_flat = settings.size > 1 and step == 0
+        if is_flat or not scale.gives(gain_codes, settings).all():
             raise InputError("chip_gains must rise or fall in equal steps.")
         return scale
 
@@ -58,14 +66,15 @@ class GainScale(NamedTuple):
 
 
 class Chip(NamedTuple):
-    """What a chip can hold, and the steps in which chips differ.
+    """What a chip can hold, and the functions in which chips differ.
 
     Attributes:
-        phase_remedy: what to do about phases that it does not have.
-        gain_step_db: that of its gain settings, or None if they are codes with no value in dB.
-        gains_of: the setting for each row of the states, from those that the user gave, if any, and the side.
-        as_driven: the phase that its driver takes each written one for, before it rounds.
-        warn: about an array and its states that the chip may not suit.
+        phase_remedy: the advice for a user whose states have phases that the chip does not.
+        gain_step_db: the step between its gain settings, or None if they are codes with no value in dB.
+        gains_of: gives the chip's setting for each row of the states. It takes the states, the user's `chip_gains`
+            or None, and the side.
+        as_driven: gives the phase that the chip's driver understands for each written phase, before it rounds.
+        warn: warns if the chip may not suit an array and its states.
     """
 
     name: str
@@ -86,11 +95,13 @@ class Chip(NamedTuple):
     def phase_codes(self, states: States) -> Integers:
         """(K,), which of the chip's phases each column of the states is."""
         own = states.chip_codes
-        if own[-1] >= own.size:
+        if _skips_codes(own):
             # A sweep may name its phases in the chip's steps, in degrees, or in the coarser steps of fewer bits.
-            for count in (self.phase_count, 360, 1 << int(own[-1]).bit_length()):
-                codes, rests = np.divmod(own * self.phase_count, count)
-                if own[-1] < count and not rests.any() and steps_round_the_circle(states, own / count):
+            next_power_of_two = 1 << int(own[-1]).bit_length()
+            for steps_per_turn in (self.phase_count, 360, next_power_of_two):
+                codes, remainders = np.divmod(own * self.phase_count, steps_per_turn)
+                is_on_chip = own[-1] < steps_per_turn and not remainders.any()
+                if is_on_chip and steps_round_the_circle(states, own / steps_per_turn):
                     return codes
             if not states.codes_are_places:
                 raise InputError(
@@ -114,12 +125,15 @@ class Chip(NamedTuple):
         listed = None if given is None else checked_array("chip_gains", given).ravel()
         if listed is not None and not listed.size:
             raise InputError("chip_gains is empty. Give the chip's setting for each gain code.")
-        settings, levels_db = self.gains_of(states, listed, side), gain_levels_db(states)
+        settings = self.gains_of(states, listed, side)
         if settings.size != states.gain_count:
             raise InputError(f"chip_gains has {settings.size} values, but there are {states.gain_count} gain codes.")
-        if settings[levels_db.argmax()] < settings[levels_db.argmin()]:
+        levels_db = gain_levels_db(states)
+        strongest = levels_db.argmax()
+        weakest = levels_db.argmin()
+        if settings[strongest] < settings[weakest]:
             raise InputError(
-                f"Gain code {states.gain_codes[levels_db.argmax()]} is the strongest of the states, but would get a "
+                f"Gain code {states.gain_codes[strongest]} is the strongest of the states, but would get a "
                 "weaker setting on the chip than the weakest. Set chip_gains to the setting of each "
                 "gain code, in order."
             )
@@ -142,30 +156,44 @@ class Chip(NamedTuple):
 
     def held_phases(self, phases_deg: Reals) -> list[Reals]:
         """The chip's phases that written ones become: the nearest, and then the driver's where it mishandles any."""
-        ways = [
-            np.floor(each / self.phase_step_deg + 0.5) % self.phase_count
-            for each in (phases_deg, self.as_driven(phases_deg))
-        ]
-        return [codes * self.phase_step_deg for codes in ways[: 1 if np.array_equal(ways[0], ways[1]) else 2]]
+        nearest = self._nearest_phases(phases_deg)
+        driven = self._nearest_phases(self.as_driven(phases_deg))
+        return [nearest] if np.array_equal(nearest, driven) else [nearest, driven]
+
+    def _nearest_phases(self, phases_deg: Reals) -> Reals:
+        codes = np.floor(phases_deg / self.phase_step_deg + 0.5) % self.phase_count
+        return codes * self.phase_step_deg
+
+
+def _skips_codes(codes: Integers) -> bool:
+    """Whether rising codes are anything but 0, 1, 2 and so on."""
+    return bool(codes[-1] >= codes.size)
 
 
 def _adar1000_gains(states: States, given: Reals | None, side: str) -> Reals:
     """Settings are values of the gain register. Codes that stay under 128 are the amplifier's, with no attenuator."""
     own = states.chip_gain_codes
-    if own[-1] >= own.size and (given is None or not states.codes_are_places):
-        registers = own + ADAR1000_BYPASS * (own[-1] < ADAR1000_BYPASS)
-        if given is not None and sorted(given) not in (own.tolist(), registers.tolist()):
+    measured_at = own + ADAR1000_BYPASS if own[-1] < ADAR1000_BYPASS else own
+    registers: Reals | Integers
+    if given is None and _skips_codes(own):
+        registers = measured_at
+    elif given is None:
+        if own.size not in (1, ADAR1000_BYPASS, 2 * ADAR1000_BYPASS):
+            raise InputError(
+                f"The states have {own.size} gain codes that count from 0, and the ADAR1000 has 128, or 256 with its "
+                "attenuator. Set chip_gains to the gain register's value for each gain code, such as 131:255:4."
+            )
+        # The last code is the chip's full gain.
+        registers = own + _ADAR1000_FULL_GAIN - own[-1]
+    elif _skips_codes(own) and not states.codes_are_places:
+        if sorted(given) not in (own.tolist(), measured_at.tolist()):
             raise InputError(
                 f"The states were measured at the ADAR1000's gain codes {own[0]} to {own[-1]}, and chip_gains names "
                 "others. Leave it out, or set renumber_states if those codes are only labels."
             )
-        given = registers if given is None else np.sort(given)
-    elif given is None and own.size not in (1, ADAR1000_BYPASS, 2 * ADAR1000_BYPASS):
-        raise InputError(
-            f"The states have {own.size} gain codes that count from 0, and the ADAR1000 has 128, or 256 with its "
-            "attenuator. Set chip_gains to the gain register's value for each gain code, such as 131:255:4."
-        )
-    registers = own + _ADAR1000_FULL_GAIN - own[-1] if given is None else given
+        registers = np.sort(given)
+    else:
+        registers = given
     if np.any(registers % 1) or registers.min() < 0 or registers.max() > _ADAR1000_FULL_GAIN:
         raise InputError("For the ADAR1000, chip_gains are values of its gain register: whole numbers from 0 to 255.")
     return np.asarray(registers, float)
@@ -173,8 +201,11 @@ def _adar1000_gains(states: States, given: Reals | None, side: str) -> Reals:
 
 def _adar1000_phases(phases_deg: Reals) -> Reals:
     """Its driver adds a negative angle's decimals to its whole part, and does not wrap past the last phase."""
-    driven = np.where(phases_deg <= -1, np.trunc(phases_deg) + -phases_deg % 1, np.maximum(phases_deg, 0))
-    return np.minimum(driven % 360, 360 - ADAR1000.phase_step_deg)
+    decimals = -phases_deg % 1
+    misread = np.trunc(phases_deg) + decimals
+    driven = np.where(phases_deg <= -1, misread, np.maximum(phases_deg, 0))
+    last_phase_deg = 360 - ADAR1000.phase_step_deg
+    return np.minimum(driven % 360, last_phase_deg)
 
 
 def _bbox_gains(states: States, given: Reals | None, side: str) -> Reals:
@@ -198,15 +229,19 @@ def _bbox_gains(states: States, given: Reals | None, side: str) -> Reals:
 
 
 def _warn_for_adar1000(array: PhasedArray, states: States) -> None:
+    if array.frequencies_ghz is None:
+        return
     low, high = ADAR1000_BAND_GHZ
-    if array.frequencies_ghz is not None and (outside := [f for f in array.frequencies_ghz if not low <= f <= high]):
+    outside = [frequency for frequency in array.frequencies_ghz if not low <= frequency <= high]
+    if outside:
         warn(f"The ADAR1000 works from {low:g} to {high:g} GHz, but the array is at {outside[0]:g} GHz.")
 
 
 def _warn_for_bbox(array: PhasedArray, states: States) -> None:
     if array.tx_count > _BBOX_CHANNELS:
         warn(f"A BBox One has {_BBOX_CHANNELS} channels and a BBox Lite has 4, but this table needs {array.tx_count}.")
-    if (range_db := -gain_levels_db(states).min()) > _BBOX_BOARD_RANGE_DB + _BBOX_GAIN_STEP_DB:
+    range_db = -gain_levels_db(states).min()
+    if range_db > _BBOX_BOARD_RANGE_DB + _BBOX_GAIN_STEP_DB:
         warn(
             f"The gains span {range_db:.1f} dB, but those on one board of a BBox can differ by only about "
             f"{_BBOX_BOARD_RANGE_DB} dB. Its loader refuses a beam that needs more."
@@ -214,26 +249,28 @@ def _warn_for_bbox(array: PhasedArray, states: States) -> None:
 
 
 ADAR1000 = Chip(
-    "adar1000",
-    "ADAR1000",
-    128,
-    121,
-    "Use 7-bit phases or fewer, or states measured at those settings.",
-    None,
-    _adar1000_gains,
-    _adar1000_phases,
-    _warn_for_adar1000,
+    name="adar1000",
+    title="ADAR1000",
+    phase_count=128,
+    beam_count=121,
+    phase_remedy="Use 7-bit phases or fewer, or states measured at those settings.",
+    gain_step_db=None,
+    gains_of=_adar1000_gains,
+    as_driven=_adar1000_phases,
+    warn=_warn_for_adar1000,
 )
 BBOX = Chip(
-    "bbox",
-    "BBox",
-    72,
-    64,
-    "Leave bits out of `fdbf codebook`, which then designs on that grid, or give states whose phases lie on it.",
-    _BBOX_GAIN_STEP_DB,
-    _bbox_gains,
-    np.asarray,
-    _warn_for_bbox,
+    name="bbox",
+    title="BBox",
+    phase_count=72,
+    beam_count=64,
+    phase_remedy=(
+        "Leave bits out of `fdbf codebook`, which then designs on that grid, or give states whose phases lie on it."
+    ),
+    gain_step_db=_BBOX_GAIN_STEP_DB,
+    gains_of=_bbox_gains,
+    as_driven=np.asarray,
+    warn=_warn_for_bbox,
 )
 _CHIPS = {chip.name: chip for chip in (ADAR1000, BBOX)}
 
@@ -246,25 +283,32 @@ def adar1000_gain_fields(registers: Reals) -> tuple[Integers, Integers]:
 
 def chip_named(name: str) -> Chip:
     """The chip with this name, in any case."""
-    if (chip := _CHIPS.get(str(name).lower())) is None:
+    chip = _CHIPS.get(str(name).lower())
+    if chip is None:
         raise InputError(f"The chips with a form of their own are {' and '.join(_CHIPS)}, not '{name}'.")
     return chip
 
 
 def on_bbox_phases(array: PhasedArray) -> PhasedArray:
     """The array with the BBox's own phases, unless it has measured states or ideal ones that the BBox can hold."""
-    meaning = CodeMeaning.of(array.states) if array.states else CodeMeaning(BBOX.phase_count, 1, 0.0)
-    if meaning.is_measured or (array.states and BBOX.phase_count % meaning.phase_count == 0):
-        return array
-    return array.replace(states=meaning._replace(phase_count=BBOX.phase_count).ideal_states())
+    if array.states:
+        meaning = CodeMeaning.of(array.states)
+        if meaning.is_measured or BBOX.phase_count % meaning.phase_count == 0:
+            return array
+        meaning = meaning._replace(phase_count=BBOX.phase_count)
+    else:
+        meaning = CodeMeaning(phase_count=BBOX.phase_count, gain_count=1, gain_step_db=0.0)
+    return array.replace(states=meaning.ideal_states())
 
 
 def channel_numbers(tx_ports: Integers, wiring: ArrayLike | None, side: str = "transmit") -> Integers:
     """Each port's channel, counted from 0 across all chips. `wiring` lists the port on each channel."""
     ordered = sorted(tx_ports.tolist())
     if wiring is None:
-        wiring = ordered if ordered[-1] == len(ordered) else tx_ports
-    wiring = parse_ports("wiring", wiring) if isinstance(wiring, str) else wiring
+        ports_count_from_one = ordered[-1] == len(ordered)
+        wiring = ordered if ports_count_from_one else tx_ports
+    elif isinstance(wiring, str):
+        wiring = parse_ports("wiring", wiring)
     listed = checked_array("wiring", wiring, int).ravel().tolist()
     if sorted(listed) != ordered:
         raise InputError(f"wiring must list each {side} port once, in order of channel: {describe_ports(tx_ports)}.")

@@ -31,16 +31,13 @@ class CodeMeaning(NamedTuple):
     @staticmethod
     def of(states: States) -> "CodeMeaning":
         """Any table but ideal phases, at gains that fall from 0 dB in equal steps, counts as measured."""
-        counts = (states.phase_count, states.gain_count)
-        is_plain = states.is_shared and states.has_ideal_phases and not states.is_partial
-        if is_plain and np.all(strengths := np.abs(states.response[:, 0])):
-            step_db = round(-20 * float(np.log10(strengths[1])), 12) if states.gain_count > 1 else 0.0
-            ideal = CodeMeaning(*counts, step_db)
-            if step_db >= 0 and np.allclose(strengths, 10 ** (ideal.gains_db / 20), rtol=_ROUNDING, atol=0):
-                return ideal
-        # Single precision hides last-bit differences between platforms; adding zero merges −0 and +0.
-        digest = hashlib.sha256((states.response.astype("<c8") + 0).tobytes())
-        return CodeMeaning(*counts, None, digest.hexdigest()[:16])
+        step_db = _ideal_gain_step_db(states)
+        return CodeMeaning(
+            phase_count=states.phase_count,
+            gain_count=states.gain_count,
+            gain_step_db=step_db,
+            fingerprint=_fingerprint(states) if step_db is None else None,
+        )
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -54,8 +51,9 @@ class CodeMeaning(NamedTuple):
 
     @property
     def is_plain(self) -> bool:
-        """Whether `bits` says it all, as it does for an array without states."""
-        return not self.is_measured and self.gain_count == 1 and (1 << MAX_BITS) % self.phase_count == 0
+        """Whether `bits` alone describes the table, as it does for an array without states."""
+        has_whole_bits = (1 << MAX_BITS) % self.phase_count == 0
+        return not self.is_measured and self.gain_count == 1 and has_whole_bits
 
     @property
     def gains_db(self) -> Reals:
@@ -64,17 +62,43 @@ class CodeMeaning(NamedTuple):
 
     def ideal_states(self) -> States:
         """The table itself, if it is ideal."""
-        return States(10 ** (self.gains_db[:, None] / 20) * phasors(self.phase_count))
+        amplitudes = 10 ** (self.gains_db[:, None] / 20)
+        return States(amplitudes * phasors(self.phase_count))
 
     def __str__(self) -> str:
         steps = f" {self.gain_step_db:g} dB apart" if self.gain_step_db else ""
         gains = f"{self.gain_count} gains{steps}" if self.gain_count > 1 else "one gain"
-        return f"{self.phase_count} {'measured' if self.is_measured else 'ideal'} phases at {gains}"
+        kind = "measured" if self.is_measured else "ideal"
+        return f"{self.phase_count} {kind} phases at {gains}"
+
+
+def _ideal_gain_step_db(states: States) -> float | None:
+    """The attenuation that each gain code adds, or None if the states are not an ideal table."""
+    if not states.is_shared or not states.has_ideal_phases or states.is_partial:
+        return None
+    amplitudes = np.abs(states.response[:, 0])
+    if not np.all(amplitudes):
+        return None
+    step_db = 0.0
+    if states.gain_count > 1:
+        step_db = round(-20 * float(np.log10(amplitudes[1])), 12)
+    if step_db < 0:
+        return None
+    ideal_db = -step_db * np.arange(states.gain_count)
+    is_ideal = np.allclose(amplitudes, 10 ** (ideal_db / 20), rtol=_ROUNDING, atol=0)
+    return step_db if is_ideal else None
+
+
+def _fingerprint(states: States) -> str:
+    # Single precision hides last-bit differences between platforms; adding zero merges −0 and +0.
+    response = states.response.astype("<c8") + 0
+    return hashlib.sha256(response.tobytes()).hexdigest()[:16]
 
 
 def gain_levels_db(states: States) -> Reals:
     """The RMS of each gain setting over its phases and elements, (gains,), relative to the strongest."""
-    powers = np.mean(np.abs(states.tables) ** 2, axis=0).reshape(states.gain_count, -1).mean(axis=1)
+    state_powers = np.mean(np.abs(states.tables) ** 2, axis=0)
+    powers = state_powers.reshape(states.gain_count, -1).mean(axis=1)
     return 10 * np.log10(np.maximum(powers / powers.max(), 1e-100))
 
 
@@ -82,9 +106,12 @@ def has_ideal_attenuator(states: States) -> bool:
     """Whether the gains fall in exactly equal steps of dB and change no phase, as no measured ones do."""
     if states.gain_count == 1:
         return False
-    first, levels_db = states.response[..., :1, :], gain_levels_db(states)
-    stepped = first * 10 ** ((levels_db[1] - levels_db[0]) * np.arange(states.gain_count)[:, None] / 20)
-    return bool(levels_db[1] <= levels_db[0] and np.allclose(states.response, stepped, rtol=1e-9, atol=0))
+    levels_db = gain_levels_db(states)
+    step_db = levels_db[1] - levels_db[0]
+    ideal_db = step_db * np.arange(states.gain_count)[:, None]
+    first_row = states.response[..., :1, :]
+    ideal = first_row * 10 ** (ideal_db / 20)
+    return bool(step_db <= 0 and np.allclose(states.response, ideal, rtol=1e-9, atol=0))
 
 
 def steps_round_the_circle(states: States, shares: Reals | None = None) -> bool:
@@ -92,6 +119,12 @@ def steps_round_the_circle(states: States, shares: Reals | None = None) -> bool:
 
     By default code k of K has the share k / K.
     """
-    turns = np.exp(1j * np.angle(states.response[..., gain_levels_db(states).argmax(), :]))
+    strongest = gain_levels_db(states).argmax()
+    measured = np.exp(1j * np.angle(states.response[..., strongest, :]))
     ideal = phasors(states.phase_count) if shares is None else np.exp(2j * np.pi * shares)
-    return any(np.abs(np.mean(turns * steps, axis=-1)).min() > _LEAST_COHERENCE for steps in (ideal, ideal.conj()))
+    for steps in (ideal, ideal.conj()):
+        # Taking the magnitude allows each element a phase offset of its own.
+        coherence = np.abs(np.mean(measured * steps, axis=-1))
+        if coherence.min() > _LEAST_COHERENCE:
+            return True
+    return False

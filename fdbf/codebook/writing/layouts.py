@@ -56,27 +56,28 @@ def _as_csv(record: Record, name: str) -> bytes:
         }
 
     phase_columns = {key: ELEMENT_COLUMNS[key] for key in ("codes", "phases_deg")}
-    return _csv_of(
-        [
-            {"beam": index}
-            | _figures(beam, BEAM_FIGURES)
-            | by_port(beam, phase_columns)
-            | _setting_cells(record, beam)
-            | _figures(beam, ("eirp_dbm", *READ_FIGURES))
-            | by_port(beam, ELEMENT_COLUMNS)
-            | by_port(record, _WIRING_COLUMNS)
-            | {f"reading_{number}": level for number, level in enumerate(beam.get("readings_dbm", ()))}
-            for index, beam in enumerate(record["beams"])
-        ]
-    )
+    rows = []
+    for index, beam in enumerate(record["beams"]):
+        row: dict[str, Any] = {"beam": index}
+        row |= _figures(beam, BEAM_FIGURES)
+        row |= by_port(beam, phase_columns)
+        row |= _setting_cells(record, beam)
+        row |= _figures(beam, ("eirp_dbm", *READ_FIGURES))
+        row |= by_port(beam, ELEMENT_COLUMNS)
+        row |= by_port(record, _WIRING_COLUMNS)
+        for number, level_dbm in enumerate(beam.get("readings_dbm", ())):
+            row[f"reading_{number}"] = level_dbm
+        rows.append(row)
+    return _csv_of(rows)
 
 
 def as_channel_list(record: Record, name: str) -> bytes:
     """CSV with one row for each beam and channel, in the order in which a driver is given them."""
-    places = [
-        {column: record[key][m] for key, column in _WIRING_COLUMNS.items() if key in record} | {"port": port}
-        for m, port in enumerate(_ports(record))
-    ]
+    places = []
+    for m, port in enumerate(_ports(record)):
+        wiring = {column: record[key][m] for key, column in _WIRING_COLUMNS.items() if key in record}
+        places.append(wiring | {"port": port})
+    # By chip, then by channel, and then by port.
     order = sorted(range(len(places)), key=lambda m: tuple(places[m].values()))
     rows = []
     for index, beam in enumerate(record["beams"]):
@@ -84,15 +85,26 @@ def as_channel_list(record: Record, name: str) -> bytes:
         for m in order:
             values = {column: beam[key][m] for key, column in ELEMENT_COLUMNS.items() if key in beam}
             rows.append({"beam": index} | places[m] | values | common)
-    return _csv_of(list(map(_bbox_row, rows)) if record["chip"] == BBOX.name else rows)
+    if record["chip"] == BBOX.name:
+        rows = [_bbox_row(row) for row in rows]
+    return _csv_of(rows)
 
 
 def _bbox_row(row: Record) -> Record:
     """TMYTEK's loader reads the first ten columns by position, and no others. Type 1 is a beam set by channel."""
-    beam = {"Mode": side_of(row).upper(), "BeamID": row.pop("beam") + 1, "BeamType": 1}
-    beam |= {"beam_db": "", "beam_theta": "", "beam_phi": ""}
-    channel = {"ch": row.pop("channel"), "ch_sw": 0, "ch_db": row.pop("ch_db"), "ch_deg": round(row.pop("phase_deg"))}
-    return beam | channel | row
+    first_ten = {
+        "Mode": side_of(row).upper(),
+        "BeamID": row.pop("beam") + 1,
+        "BeamType": 1,
+        "beam_db": "",
+        "beam_theta": "",
+        "beam_phi": "",
+        "ch": row.pop("channel"),
+        "ch_sw": 0,
+        "ch_db": row.pop("ch_db"),
+        "ch_deg": round(row.pop("phase_deg")),
+    }
+    return first_ten | row
 
 
 def _figures(beam: Record, names: tuple[str, ...]) -> Record:
@@ -101,9 +113,10 @@ def _figures(beam: Record, names: tuple[str, ...]) -> Record:
 
 def _setting_cells(record: Record, beam: Record) -> Record:
     """Settings are repeated in every row, so that they survive a spreadsheet and any sorting."""
-    known, limits = record | beam, record.get("p_max_dbm", [])
+    known = record | beam
     first = ("bits", "phase_sign", "p_tx_dbm", "format_version", "fingerprint")
     cells = {name: known[name] for name in first if name in known}
+    limits = record.get("p_max_dbm", [])
     if len(set(limits)) == 1:
         cells["p_max_dbm"] = limits[0]
     elif limits:
@@ -114,26 +127,29 @@ def _setting_cells(record: Record, beam: Record) -> Record:
 
 def _csv_of(rows: list[Record]) -> bytes:
     text = io.StringIO()
-    csv.writer(text).writerows([rows[0].keys(), *(row.values() for row in rows)])
+    writer = csv.writer(text)
+    writer.writerow(rows[0].keys())
+    writer.writerows(row.values() for row in rows)
     return text.getvalue().encode()
 
 
 def _as_mat(record: Record, name: str) -> bytes:
     from scipy.io import savemat
 
-    variables = {
-        key: value if isinstance(value, str) else np.array(value, _MAT_TYPES.get(key, float))
-        for key, value in _settings(record).items()
-        if key != "no_safe_design"
-    }
-    variables |= {
-        key: np.array([beam[key] for beam in record["beams"]], _MAT_TYPES.get(key, float)) for key in record["beams"][0]
-    }
-    if (failures := record.get("no_safe_design")) is not None:
-        rows = [
-            [failure[key] for key in ("theta_deg", "phi_deg", "lowest_limit_dbm", "proven")] for failure in failures
-        ]
-        variables["no_safe_design"] = np.array(rows, float).reshape(-1, 4)
+    variables: dict[str, Any] = {}
+    for key, value in _settings(record).items():
+        if isinstance(value, str):
+            variables[key] = value
+        elif key != "no_safe_design":
+            variables[key] = np.array(value, _MAT_TYPES.get(key, float))
+    for key in record["beams"][0]:
+        values = [beam[key] for beam in record["beams"]]
+        variables[key] = np.array(values, _MAT_TYPES.get(key, float))
+    failures = record.get("no_safe_design")
+    if failures is not None:
+        columns = ("theta_deg", "phi_deg", "lowest_limit_dbm", "proven")
+        rows = [[failure[key] for key in columns] for failure in failures]
+        variables["no_safe_design"] = np.array(rows, float).reshape(-1, len(columns))
         variables["safe_p_tx_dbm"] = np.array([failure["safe_p_tx_dbm"] for failure in failures], float)
     file = io.BytesIO()
     savemat(file, variables, oned_as="column")
@@ -141,19 +157,24 @@ def _as_mat(record: Record, name: str) -> bytes:
 
 
 def _as_header(record: Record, name: str) -> bytes:
-    prefix = re.sub(r"^(?=[^a-z])|^$", "beams_", re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_"))
-    macro, beams, side = prefix.upper(), record["beams"], side_of(record)
-    each_beam, each_element = f"[{macro}_BEAM_COUNT]", f"[{macro}_{side.upper()}_COUNT]"
+    prefix = _c_name(name)
+    macro = prefix.upper()
+    beams = record["beams"]
+    side = side_of(record)
+    each_beam = f"[{macro}_BEAM_COUNT]"
+    each_element = f"[{macro}_{side.upper()}_COUNT]"
 
-    def table(kind: str, key: str, shape: str, rows: list[Any]) -> str:
-        lines = (f"    {{{', '.join(map(str, row))}}}," if isinstance(row, list) else f"    {row}," for row in rows)
-        return "\n".join([f"static const {kind} {prefix}_{key}{shape} = {{", *lines, "};\n"])
+    def table(c_type: str, key: str, shape: str, rows: list[Any]) -> str:
+        lines = [f"    {_c_value(row)}," for row in rows]
+        return "\n".join([f"static const {c_type} {prefix}_{key}{shape} = {{", *lines, "};\n"])
 
-    def integers(count: int) -> str:
-        return "uint8_t" if count <= 256 else "uint16_t"
-
-    kinds = {"codes": integers(1 << record["bits"]), "gain_codes": integers(record.get("gain_count", 1))}
-    kinds |= {"phases_deg": "float", "vga_gains": "uint8_t", "attenuators": "uint8_t"}
+    c_types = {
+        "codes": _c_type_for_codes(1 << record["bits"]),
+        "gain_codes": _c_type_for_codes(record.get("gain_count", 1)),
+        "phases_deg": "float",
+        "vga_gains": "uint8_t",
+        "attenuators": "uint8_t",
+    }
     parts = [
         "/* A beam table from fdbf. `fdbf verify` reads the settings below and the table of codes.",
         f"   settings: {json.dumps(_settings(record))} */",
@@ -162,22 +183,37 @@ def _as_header(record: Record, name: str) -> bytes:
         f"#define {macro}_{side.upper()}_COUNT {len(_ports(record))}",
         f"#define {macro}_BITS {record['bits']}\n",
         table("uint32_t", f"{side}_ports", each_element, _ports(record)),
-        *(table("uint16_t", key, each_element, record[key]) for key in _WIRING_COLUMNS if key in record),
-        *(
-            table(kinds[key], key, each_beam + each_element, [beam[key] for beam in beams])
-            for key in ELEMENT_COLUMNS
-            if key in beams[0]
-        ),
-        *(
-            table("float", figure, each_beam, [f"{beam[figure]:.{_FIGURE_DECIMALS}f}f" for beam in beams])
-            for figure in (*BEAM_FIGURES, "eirp_dbm", *READ_FIGURES)
-            if figure in beams[0]
-        ),
     ]
+    for key in _WIRING_COLUMNS:
+        if key in record:
+            parts.append(table("uint16_t", key, each_element, record[key]))
+    for key in ELEMENT_COLUMNS:
+        if key in beams[0]:
+            parts.append(table(c_types[key], key, each_beam + each_element, [beam[key] for beam in beams]))
+    for figure in (*BEAM_FIGURES, "eirp_dbm", *READ_FIGURES):
+        if figure in beams[0]:
+            literals = [f"{beam[figure]:.{_FIGURE_DECIMALS}f}f" for beam in beams]
+            parts.append(table("float", figure, each_beam, literals))
     if "p_tx_dbm" in beams[0]:
         # A backed-off beam has next to no margin, so its power is not rounded.
         parts.append(table("double", "p_tx_dbm", each_beam, [beam["p_tx_dbm"] for beam in beams]))
     return "\n".join([*parts, "#endif\n"]).encode()
+
+
+def _c_name(name: str) -> str:
+    """A file's name as a C identifier, which must start with a letter."""
+    identifier = re.sub(r"[^a-z0-9]+", "_", name.lower()).strip("_")
+    return identifier if identifier[:1].isalpha() else f"beams_{identifier}"
+
+
+def _c_value(value: Any) -> str:
+    if isinstance(value, list):
+        return "{" + ", ".join(map(str, value)) + "}"
+    return str(value)
+
+
+def _c_type_for_codes(count: int) -> str:
+    return "uint8_t" if count <= 256 else "uint16_t"
 
 
 LAYOUTS: dict[str, Layout] = {".csv": _as_csv, ".json": _as_json, ".mat": _as_mat, ".h": _as_header}
