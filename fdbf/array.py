@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
@@ -20,8 +20,10 @@ from fdbf.readers.assemble import assemble, stated_coupling_error
 from fdbf.readers.coupling.matrices import read_contents
 from fdbf.readers.coupling.selection import Coupling, select_coupling
 from fdbf.readers.options import ArrayOptions, Group, options_with, resolve
+from fdbf.readers.ports.matching import describe_ports
 from fdbf.readers.text.account import DATA_FOLDER
-from fdbf.states import States, described_states
+from fdbf.states import States, describe_states, described_states
+from fdbf.summaries import Line, Panel, as_html, panel_lines
 from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.support.checks import checked_array, checked_number, checked_per_antenna, frozen
 from fdbf.support.input_errors import InputError
@@ -285,9 +287,58 @@ class PhasedArray:
         return f"<PhasedArray {self.fingerprint}: {self.tx_count} transmit, {self.rx_count} receive{matrices}>"
 
     def _repr_html_(self) -> str:
-        from fdbf.summaries import array_html
+        lines = [*port_lines(self), *hardware_lines(self)]
+        lines.append(("States", describe_states(self.states) if self.states else "ideal phases"))
+        if self.has_random_errors:
+            lines.append(("Risk", describe_risk(self)))
+        arrangement, ports = port_map(self)
+        return as_html(lines, [(f"Ports, {arrangement}", ports)])
 
-        return array_html(self)
+
+def describe_risk(array: PhasedArray) -> str:
+    """What safe means for an array with random errors."""
+    return (
+        f"with errors of {array.phase_error_deg:g} deg and {array.gain_error_db:g} dB RMS, safe means a chance of at "
+        f"most {array.risk:g} that a built unit is over the limit in a given beam; SI includes room for the errors"
+    )
+
+
+def port_lines(array: PhasedArray) -> Iterator[Line]:
+    """The frequencies and the ports."""
+    if array.frequencies_ghz is not None:
+        yield "Frequency", ", ".join(f"{frequency:.9g}" for frequency in array.frequencies_ghz) + " GHz"
+    if len(array.matrices) > 1:
+        yield "Matrices", f"the limit is held on all {len(array.matrices)}"
+    yield "Transmit", f"{array.tx_count} ports: {describe_ports(array.tx_ports)}"
+    yield "Receive", f"{array.rx_count} ports: {describe_ports(array.rx_ports)}"
+
+
+def port_map(array: PhasedArray) -> Panel:
+    """Where each port is."""
+    positions, labels = array.tx_positions, [f"T{port}" for port in array.tx_ports]
+    if array.rx_positions is not None:
+        positions, labels = np.vstack([positions, array.rx_positions]), labels + [f"R{p}" for p in array.rx_ports]
+    return panel_lines(positions, labels)
+
+
+def hardware_lines(array: PhasedArray) -> Iterator[Line]:
+    """The aperture, the coupling, and what is known of the transmit elements."""
+    yield "Aperture", "the transmit side spans {:.2f} x {:.2f} wavelengths".format(*np.ptp(array.tx_positions, axis=0))
+    strengths = np.abs(array.matrices).max(axis=0)
+    n, m = np.unravel_index(strengths.argmax(), strengths.shape)
+    between = f"from port {array.tx_ports[m]} to port {array.rx_ports[n]}"
+    yield "Coupling", f"the strongest is {20 * np.log10(max(strengths[n, m], 1e-50)):.1f} dB, {between}"
+    if array.coupling_error.any():
+        yield "Error", f"SI is the worst case for an error of up to {array.coupling_error.max():.3g} in a row's norm"
+    if not np.all((array.calibration == 1) | (array.calibration == 0)):
+        gains_db = 20 * np.log10(np.abs(array.calibration[array.calibration != 0]))
+        yield "Calibration", f"gains from {gains_db.min():.2f} to {gains_db.max():.2f} dB"
+    if not array.calibration.all():
+        yield "Dead", f"ports {describe_ports(array.tx_ports[array.calibration == 0])}"
+    if array.patterns:
+        yield "Patterns", "{} values of theta by {} of phi".format(*array.patterns.field.shape[1:])
+        if array.patterns.reading:
+            yield "", array.patterns.reading
 
 
 def described_array(coupling: Coupling, options: ArrayOptions, known_names: Iterable[str] = ()) -> PhasedArray:

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fdbf.request import Request
+from fdbf.array import describe_risk
+from fdbf.request import Request, describe_limit
+from fdbf.states import describe_states
+from fdbf.summaries import Line, Panel, as_html, describe_direction, panel_lines
 from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.power_text import describe_power
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -86,9 +91,7 @@ class Design:
         return self.bound_db - self.gain_db
 
     def _repr_html_(self) -> str:
-        from fdbf.summaries import design_html
-
-        return design_html(self)
+        return as_html(design_lines(self), code_panels(self))
 
     def to_dict(self) -> dict[str, Any]:
         """The design as plain values that strict JSON can hold. A missing bound is None."""
@@ -115,3 +118,38 @@ class Design:
             "optimal": self.optimal,
             "source": self.source,
         }
+
+
+def design_lines(design: Design, ceiling_dbm: float | None = None) -> Iterator[Line]:
+    """What was asked and what the verifier found. `ceiling_dbm` is the power that it may have backed off from."""
+    request, array, states = design.request, design.request.array, design.request.states
+    direction = describe_direction(request.theta_deg, request.phi_deg)
+    resolution = describe_states(states) if design.codes.size else "free weights"
+    yield "Request", f"{direction}, limit {describe_limit(request)}, {resolution}"
+    attenuated = ", before the gain codes attenuate it" if states.gain_count > 1 and design.codes.size else ""
+    yield "Power", f"{describe_power(request.p_tx_dbm)} dBm transmitted{attenuated}"
+    quality = f"no safe design exceeds {design.bound_db:.3f} dB" if np.isfinite(design.bound_db) else "with no bound"
+    if ceiling_dbm is not None and request.p_tx_dbm < ceiling_dbm:
+        yield "", f"BACKED OFF from {describe_power(ceiling_dbm)} dBm: the codes do not lower the power"
+        quality += " at this power"
+    yield "Gain", f"{design.gain_db:.3f} dB ({'proved optimal' if design.optimal else quality})"
+    yield "EIRP", f"{design.eirp_dbm:.2f} dBm"
+    yield "Peak SI", f"{design.peak_si_dbm:.2f} dBm at port {array.rx_ports[design.si_dbm.argmax()]}"
+    yield "Verdict", f"{'safe' if design.safe else 'OVER THE LIMIT'}, with a margin of {design.margin_db:.2f} dB"
+    if array.has_random_errors:
+        yield "Risk", describe_risk(array)
+    yield "Source", design.source
+
+
+def code_panels(design: Design) -> Iterator[Panel]:
+    """A beam's codes, or else its phases, laid out as its panel."""
+    request, states = design.request, design.request.states
+    meaning = f"in steps of {360 / request.phase_count:g} deg" if states.has_ideal_phases else "of the table's states"
+    panels: dict[str, Any] = {f"Codes {meaning}": design.codes}
+    if not design.codes.size:
+        panels = {"Phases in degrees": design.phases_deg.round().astype(int) % 360}
+    elif states.gain_count > 1:
+        panels = {f"Phase codes {meaning}": design.codes, "Gain codes": design.gain_codes}
+    for title, values in panels.items():
+        arrangement, lines = panel_lines(request.array.tx_positions, [str(value) for value in values])
+        yield f"{title}, {arrangement}", lines

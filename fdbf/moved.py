@@ -86,7 +86,7 @@ _MOVED = {
     "codebook.writing": "codebook.writing.targets",
     "readers.receive_side": "support.input_errors",
     # Single names.
-    "cli.display:describe_states": "summaries:describe_states",
+    "cli.display:describe_states": "states:describe_states",
     "cli.display:panel_lines": "summaries:panel_lines",
     "compiled:announce_compiling": "support.compile_policy:announce_compiling",
     "compiled:merged": "support.compiled:helper",
@@ -107,6 +107,16 @@ _MOVED = {
     "search.model:eliminate": "search.elimination:eliminate",
     "solver.heuristic:hot_rows": "solver.centres:hot_rows",
     "solver.heuristic:settled_centre": "solver.centres:settled_centre",
+    "summaries:code_panels": "design:code_panels",
+    "summaries:describe_limit": "request:describe_limit",
+    "summaries:describe_risk": "array:describe_risk",
+    "summaries:describe_states": "states:describe_states",
+    "summaries:design_lines": "design:design_lines",
+    "summaries:hardware_lines": "array:hardware_lines",
+    "summaries:port_lines": "array:port_lines",
+    "summaries:port_map": "array:port_map",
+    "summaries:array_html": "array:PhasedArray._repr_html_",
+    "summaries:design_html": "design:Design._repr_html_",
 }
 
 

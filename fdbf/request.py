@@ -154,3 +154,9 @@ class Batch(NamedTuple):
         """Some of the requests."""
         angles = self.theta_deg[rows], self.phi_deg[rows]
         return Batch(self.array, *angles, self.p_max_dbm[rows], self.bits, self.p_tx_dbm, self.steering[rows])
+
+
+def describe_limit(request: Request) -> str:
+    """The limit, or the range of the antennas' limits."""
+    limits = request.p_max_dbm
+    return f"{limits[0]:.6g} dBm" if np.ptp(limits) == 0 else f"{limits.min():g} to {limits.max():g} dBm"

@@ -275,3 +275,10 @@ def _check_count(gain_count: int, phase_count: int) -> None:
             f"The table has {gain_count} gains × {phase_count} phases, but an element takes 2 to {MAX_STATES:,} states."
             + (" Keep fewer gain or phase codes." if gain_count * phase_count > 1 else "")
         )
+
+
+def describe_states(states: States) -> str:
+    """The size of a table, in a few words."""
+    if states.is_uniform:
+        return f"{states.bits} bits"
+    return f"{states.gain_count} x {states.phase_count} gain and phase codes"

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from fdbf.array import describe_risk
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.console import EXIT_NO_SAFE_DESIGN, notes, progress_bar, results
@@ -18,7 +19,7 @@ from fdbf.codebook.writing.targets import Target, rx_path_beside
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import checked_bits
-from fdbf.summaries import describe_direction, describe_risk
+from fdbf.summaries import describe_direction
 from fdbf.support.power_text import describe_power
 
 

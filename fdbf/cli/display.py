@@ -9,13 +9,14 @@ import numpy as np
 from rich import box
 from rich.table import Table
 
-from fdbf.array import PhasedArray
+from fdbf.array import PhasedArray, describe_risk
 from fdbf.cli.console import notes, results
 from fdbf.codebook import BeamCheck
-from fdbf.design import Design
+from fdbf.design import Design, code_panels, design_lines
 from fdbf.moved import moved_names
+from fdbf.request import describe_limit
 from fdbf.solver.back_off import quick_back_off
-from fdbf.summaries import code_panels, describe_direction, describe_limit, describe_risk, design_lines
+from fdbf.summaries import describe_direction
 from fdbf.support.power_text import describe_power
 from fdbf.verifier.verdicts import Pairs
 

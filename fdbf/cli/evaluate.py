@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from fdbf import evaluation
+from fdbf.array import describe_risk
 from fdbf.cli import arguments as shared
 from fdbf.cli.console import notes, progress_bar, results
 from fdbf.cli.display import print_json, print_table
-from fdbf.summaries import describe_risk
 
 
 @shared.with_array_options

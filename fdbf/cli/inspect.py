@@ -6,7 +6,16 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray, described_array, is_unit_file, unit_array
+from fdbf.array import (
+    EXAMPLE_ARRAY_FILE,
+    PhasedArray,
+    described_array,
+    hardware_lines,
+    is_unit_file,
+    port_lines,
+    port_map,
+    unit_array,
+)
 from fdbf.baselines import conjugate
 from fdbf.cli import arguments as shared
 from fdbf.cli.chip import states_lines
@@ -24,8 +33,8 @@ from fdbf.readers.text.account import DATA_FOLDER, Account, reading
 from fdbf.readers.text.formats import format_of
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM, checked_bits, states_of
 from fdbf.solver.tradeoff import useful_limits
-from fdbf.states import LOAD_OPTIONS, States
-from fdbf.summaries import describe_direction, describe_states, hardware_lines, port_lines, port_map
+from fdbf.states import LOAD_OPTIONS, States, describe_states
+from fdbf.summaries import describe_direction
 from fdbf.unit import Unit
 
 _CONE_DEG = 40.0

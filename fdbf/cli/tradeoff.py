@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
+from fdbf.array import describe_risk
 from fdbf.cli import arguments as shared
 from fdbf.cli.console import notes, results, working
 from fdbf.cli.display import print_design, print_json, print_table, suggest_back_off
@@ -14,7 +15,6 @@ from fdbf.design import Design
 from fdbf.errors import NoSafeDesign
 from fdbf.solver.solve import solve
 from fdbf.solver.tradeoff import gain_curve, lowest_limit, useful_limits
-from fdbf.summaries import describe_risk
 from fdbf.support.power_text import describe_power
 
 _COLUMNS = ("Limit, dBm", "Gain, dB", "Bound, dB", "Peak SI, dBm", "EIRP, dBm", "Safe power, dBm", "Proved")

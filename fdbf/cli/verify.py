@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple
 
 import typer
 
-from fdbf.array import PhasedArray
+from fdbf.array import PhasedArray, describe_risk
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.bench import bench_for
@@ -19,7 +19,7 @@ from fdbf.codebook.writing.targets import rx_path_beside
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM
-from fdbf.summaries import describe_direction, describe_risk
+from fdbf.summaries import describe_direction
 from fdbf.support.power_text import describe_power
 from fdbf.unit import read_again
 from fdbf.verifier.builds import SimulatedRisks, simulated_risks
