@@ -88,6 +88,7 @@ _MOVED = {
     # Single names.
     "cli.display:describe_states": "states:describe_states",
     "cli.display:panel_lines": "summaries:panel_lines",
+    "both_sides:PairedBeams": "codebook.table:BeamTable",
     "compiled:announce_compiling": "support.compile_policy:announce_compiling",
     "compiled:merged": "support.compiled:helper",
     "problem:phasors": "states:phasors",
@@ -117,6 +118,7 @@ _MOVED = {
     "summaries:port_map": "array:port_map",
     "summaries:array_html": "array:PhasedArray._repr_html_",
     "summaries:design_html": "design:Design._repr_html_",
+    "verifier.both_sides:PairedBeams": "codebook.table:BeamTable",
 }
 
 

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
 from fdbf.baselines.classic import nearest_design, solved_by_clarabel
+from fdbf.codebook.table import BeamTable
 from fdbf.design import Design
 from fdbf.problem.alphabet import alphabet_of
 from fdbf.request import DEFAULT_BITS, DEFAULT_P_TX_DBM, MAX_POWER_DBM, Request
 from fdbf.support.arraytypes import Complexes
 from fdbf.support.checks import checked_number
-from fdbf.verifier.both_sides import PairedBeams, paired_requests
+from fdbf.verifier.both_sides import paired_requests
 from fdbf.verifier.verdicts import verify_pairs
 
 # Under this the beams are conjugate to within the convex solver's accuracy.
@@ -26,8 +27,8 @@ _LEAST_VARIANCE_DB = -80.0
 _NEGLIGIBLE = 1e-6
 
 
-class LonestarCodebooks(PairedBeams):
-    """LoneSTAR's verified beams. They may be over any limit."""
+# The released name of LoneSTAR's table, which may be over any limit.
+LonestarCodebooks = BeamTable
 
 
 def lonestar(
@@ -40,7 +41,7 @@ def lonestar(
     p_tx_dbm: float = DEFAULT_P_TX_DBM,
     *,
     variance_db: float = -22.0,
-) -> LonestarCodebooks:
+) -> BeamTable:
     """LoneSTAR's two codebooks. It needs gain control to do well, since rounding otherwise drops its amplitudes.
 
     Args:
@@ -56,7 +57,7 @@ def lonestar(
     start = [nearest_design(request, np.angle(request.steering), 1.0, "conjugate") for request in rx]
     tx_beams = _side_against(start, tx, deviation)
     rx_beams = _side_against(tx_beams, rx, deviation)
-    return LonestarCodebooks(tx_beams, rx_beams, verify_pairs(tx_beams, rx_beams, combined_dbm))
+    return BeamTable(tx_beams=tx_beams, rx_beams=rx_beams, pairs=verify_pairs(tx_beams, rx_beams, combined_dbm))
 
 
 def _side_against(others: list[Design], requests: list[Request], deviation: float) -> list[Design]:

@@ -11,8 +11,9 @@ from fdbf.cli.arguments import Source
 from fdbf.cli.console import notes, results, stage_progress, working
 from fdbf.cli.display import describe_pair_risk, describe_worst_pair, print_codes, print_design, print_json
 from fdbf.cli.flags import RECEIVE_PANEL
-from fdbf.codebook import BeamCheck, Direction, JointCodebook, NoSafePairs, design_joint, loss_db
+from fdbf.codebook import BeamTable, Direction, NoSafePairs, design_joint, loss_db
 from fdbf.codebook.chips import BBOX
+from fdbf.codebook.table import numbered
 from fdbf.codebook.writing.targets import Target, Targets
 from fdbf.design import Design
 from fdbf.request import MAX_POWER_DBM
@@ -46,7 +47,7 @@ def design_both_sides(
     limit: ArrayLike | None,
     combined_dbm: float,
     **settings: Any,
-) -> JointCodebook:
+) -> BeamTable:
     """Design, write and summarise both tables. `settings` are `design_joint`'s, or None for its defaults."""
     given = {name: value for name, value in settings.items() if value is not None}
     try:
@@ -98,18 +99,13 @@ def design_pair(
     print_codes(books.rx_beams[0])
 
 
-def _summarise(books: JointCodebook, targets: Targets) -> None:
+def _summarise(books: BeamTable, targets: Targets) -> None:
     summarise_side("transmit", books.tx_beams, targets.tx)
     summarise_side("receive", books.rx_beams, targets.rx)
     # Beams are named as in the files, and a BBox counts them from 1.
     first = int(targets.tx.chip_map is not None and targets.tx.chip_map.chip is BBOX)
-    tx, rx = (
-        [
-            BeamCheck(index, Direction(beam.request.theta_deg, beam.request.phi_deg), beam)
-            for index, beam in enumerate(beams, first)
-        ]
-        for beams in (books.tx_beams, books.rx_beams)
-    )
+    tx = numbered(books.tx_beams, first=first)
+    rx = numbered(books.rx_beams, first=first)
     results.print(f"Worst pair: {describe_worst_pair(tx, rx, books.pairs)}")
     worst = min(tx, key=lambda check: check.design.margin_db)
     design, request = worst.design, worst.design.request

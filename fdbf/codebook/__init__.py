@@ -1,16 +1,18 @@
 """Beam tables: design them, write them for a chip, and check them again."""
 
 from fdbf.codebook.beams import Codebook, Direction, design_codebook
-from fdbf.codebook.checking.antennas import BeamCheck, check_codebook
+from fdbf.codebook.checking.antennas import check_codebook
 from fdbf.codebook.checking.pairs import PairCheck, check_pairs
-from fdbf.codebook.joint import JointCodebook, NoSafePairs, design_joint, loss_db
+from fdbf.codebook.joint import JointCodebook, design_joint, loss_db
 from fdbf.codebook.reading.stored import StoredBeam, StoredCodebook, read_codebook
+from fdbf.codebook.table import BeamCheck, BeamTable, NoSafePairs, Verdict, judge
 from fdbf.codebook.writing.targets import write_codebook
 from fdbf.moved import moved_names
 
 __getattr__ = moved_names(__name__)
 __all__ = [
     "BeamCheck",
+    "BeamTable",
     "Codebook",
     "Direction",
     "JointCodebook",
@@ -18,10 +20,12 @@ __all__ = [
     "PairCheck",
     "StoredBeam",
     "StoredCodebook",
+    "Verdict",
     "check_codebook",
     "check_pairs",
     "design_codebook",
     "design_joint",
+    "judge",
     "loss_db",
     "read_codebook",
     "write_codebook",

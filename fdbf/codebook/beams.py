@@ -42,12 +42,12 @@ class Readings(NamedTuple):
 
 @dataclass(frozen=True)
 class Codebook:
-    """Safe designs in the order asked for, and the directions that got none, each with the reason.
+    """One side's beams, as one file holds them: safe designs in order, and the directions that got none.
 
     Each beam is safe at its own `request.p_tx_dbm`, which differs between beams that were backed off.
 
     Attributes:
-        p_combined_max_dbm: the limit on every pair, if this is one side of a `JointCodebook`.
+        p_combined_max_dbm: the limit on every pair, if this is one side of a `BeamTable` with two.
         is_receive: whether it is the receive side, whose beams have no power or limit of their own.
         readings: if it was tuned on a unit.
     """

@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.codebook.beams import Codebook
+from fdbf.codebook.table import BeamTable, NoSafePairs
 from fdbf.design import Design
-from fdbf.errors import FdbfError, InputError, NoSafeDesign
+from fdbf.errors import InputError
 from fdbf.joint.sides import Joint
 from fdbf.joint.sweeps import find_codes
 from fdbf.problem.alphabet import alphabet_of, turned_to_zero
@@ -19,79 +18,17 @@ from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.requests import MAX_ROW_COUNT, check_size
 from fdbf.solver.solve import checked_settings
 from fdbf.states import States
+from fdbf.support.arraytypes import Integers
 from fdbf.support.checks import checked_number
-from fdbf.verifier.both_sides import PairedBeams, paired_requests
+from fdbf.verifier.both_sides import paired_requests
 from fdbf.verifier.verdicts import verify_found, verify_pairs
 
 # The continuous stage holds a square matrix for each beam of a side: this many complex numbers in all, or 1 GB.
 _MOST_ENTRIES = 2**26
 
 
-class JointCodebook(PairedBeams):
-    """The beams of both sides, which can be written as two tables.
-
-    Attributes:
-        tx_beams, rx_beams: `Design`s in the order asked for. A receive beam is on the array's `receive_side`, and its
-            power and limit mean nothing.
-        pairs: the verifier's verdict on every pair of them.
-    """
-
-    @property
-    def tx(self) -> Codebook:
-        """The transmit table."""
-        return Codebook(self.tx_beams, [], p_combined_max_dbm=self.pairs.p_max_dbm)
-
-    @property
-    def rx(self) -> Codebook:
-        """The receive table."""
-        return Codebook(self.rx_beams, [], p_combined_max_dbm=self.pairs.p_max_dbm, is_receive=True)
-
-    def refusal(self) -> "NoSafePairs":
-        """The error that says how far from safe they are."""
-        return NoSafePairs(self)
-
-
-class NoSafePairs(NoSafeDesign):
-    """No pair of codebooks under both limits was found.
-
-    Attributes:
-        books: those that came nearest. They are not safe, and `closest` is their transmit beam with the least margin.
-    """
-
-    def __init__(self, books: JointCodebook) -> None:
-        self.books, self.closest, self.proven = books, min(books.tx_beams, key=lambda beam: beam.margin_db), False
-        FdbfError.__init__(self, self._message())
-
-    def _message(self) -> str:
-        return (
-            f"No safe pair of codebooks was found, though one may exist. The closest reaches "
-            f"{self.lowest_combined_dbm:.2f} dBm after the combiner, for a limit of {self.books.pairs.p_max_dbm:g}, "
-            f"and {self.lowest_limit_dbm:.2f} dBm at the worst antenna. Raise the limits, allow more loss, or lower "
-            f"the transmit power to {self.safe_p_tx_dbm:.2f} dBm."
-        )
-
-    @property
-    def lowest_combined_dbm(self) -> float:
-        """The lowest combined limit that the closest codebooks meet."""
-        return float(self.books.combined_si_dbm.max())
-
-    @property
-    def lowest_limit_dbm(self) -> float:
-        """The lowest limit, common to all antennas, that they meet."""
-        return max(beam.peak_si_dbm for beam in self.books.tx_beams)
-
-    @property
-    def safe_p_tx_dbm(self) -> float:
-        """A transmit power at which they are safe: the highest, rounded down to 0.01 dB."""
-        margin_db = min(self.closest.margin_db, self.books.pairs.margin_db)
-        return math.floor(100 * (self.closest.request.p_tx_dbm + margin_db) - 1e-6) / 100
-
-    def to_dict(self) -> dict[str, Any]:
-        """The error as plain values."""
-        return super().to_dict() | {"lowest_combined_dbm": self.lowest_combined_dbm}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.books,)
+# The released name of a table with both sides.
+JointCodebook = BeamTable
 
 
 def design_joint(
@@ -110,7 +47,7 @@ def design_joint(
     seed: int = 0,
     threads: int | None = None,
     on_progress: Callable[[str, int, int], None] = lambda stage, done, total: None,
-) -> JointCodebook:
+) -> BeamTable:
     """Beams for both sides that lose the least gain in all, with every antenna and every pair under its limit.
 
     Args:
@@ -136,19 +73,23 @@ def design_joint(
     _check_size(tx, rx)
     with single_threaded_blas():
         found = find_codes(Joint.of(tx, rx, combined_dbm, cap_db), settings, threads, on_progress)
-    tx_beams, rx_beams = (
-        [
-            verify_found(request, turned_to_zero(row, alphabet_of(request.states).turns), "solver", math.inf)
-            for request, row in zip(requests, numbers, strict=True)
-        ]
-        for requests, numbers in zip((tx, rx), found.numbers, strict=True)
-    )
-    if cap_db is not None and (lost_db := max(map(loss_db, tx_beams + rx_beams))) > cap_db + 1e-9:
-        raise InputError(f"Rounding alone costs a beam {lost_db:.4f} dB, more than max_loss_db. Allow more loss.")
-    books = JointCodebook(tx_beams, rx_beams, verify_pairs(tx_beams, rx_beams, combined_dbm))
+    tx_beams = _verified(tx, found.numbers[0])
+    rx_beams = _verified(rx, found.numbers[1])
+    worst_loss_db = max(map(loss_db, tx_beams + rx_beams))
+    if cap_db is not None and worst_loss_db > cap_db + 1e-9:
+        raise InputError(f"Rounding alone costs a beam {worst_loss_db:.4f} dB, more than max_loss_db. Allow more loss.")
+    books = BeamTable(tx_beams=tx_beams, rx_beams=rx_beams, pairs=verify_pairs(tx_beams, rx_beams, combined_dbm))
     if not books.safe:
         raise NoSafePairs(books)
     return books
+
+
+def _verified(requests: list[Request], state_numbers: Integers) -> list[Design]:
+    turns = alphabet_of(requests[0].states).turns
+    return [
+        verify_found(request, turned_to_zero(numbers, turns), "solver", math.inf)
+        for request, numbers in zip(requests, state_numbers, strict=True)
+    ]
 
 
 def loss_db(beam: Design) -> float:
@@ -160,7 +101,8 @@ def loss_db(beam: Design) -> float:
 
 def _check_size(tx: list[Request], rx: list[Request]) -> None:
     for own, other in ((tx, rx), (rx, tx)):
-        check_size(array := own[0].array)
+        array = own[0].array
+        check_size(array)
         if len(array.matrices) * len(other) > MAX_ROW_COUNT or len(own) * array.tx_count**2 > _MOST_ENTRIES:
             raise InputError(
                 f"{len(tx)} transmit and {len(rx)} receive beams are too many to design together on this array. "

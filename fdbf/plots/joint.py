@@ -1,7 +1,6 @@
 """What a transmit and a receive codebook do together, against conjugate beams."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fdbf.baselines import conjugate
+from fdbf.codebook.table import BeamTable, judge
 from fdbf.design import Design
 from fdbf.plots.style import BLUE, GREY, ORANGE, SEQUENTIAL, VERMILION, add_colour_bar, cone_points, new_figure
 from fdbf.support.arraytypes import Reals
@@ -21,24 +21,8 @@ _LEAST_SPAN_DB = 1.0
 _LEAST_REACH_DEG = 10.0
 
 
-class Books(Protocol):
-    """What is drawn of a `JointCodebook`, which this layer cannot import."""
-
-    @property
-    def tx_beams(self) -> Sequence[Design]:
-        """The transmit beams."""
-
-    @property
-    def rx_beams(self) -> Sequence[Design]:
-        """The receive beams."""
-
-    @property
-    def pairs(self) -> Pairs:
-        """The verdict on every pair."""
-
-
-def joint_figure(books: Books) -> Figure:
-    """A `JointCodebook`'s matrix of pairs and each side's gain across its coverage, against conjugate beams."""
+def joint_figure(books: BeamTable) -> Figure:
+    """A table's matrix of pairs and each side's gain across its coverage, against conjugate beams."""
     sides, pairs = (books.tx_beams, books.rx_beams), books.pairs
     plain = [[_conjugate_of(beam) for beam in beams] for beams in sides]
     figure = new_figure(15, 7.6)
@@ -54,7 +38,7 @@ def joint_figure(books: Books) -> Figure:
     ):
         _draw_gains(by_beam, name, gains[side], plain_gains[side])
         _draw_coverage(by_direction, name, sides[side], gains[side] - plain_gains[side], scale)
-    safe = pairs.safe and all(beam.safe for beam in books.tx_beams)
+    safe = judge(books).safe_by_model
     figure.suptitle(
         f"{len(sides[0])} transmit × {len(sides[1])} receive beams, "
         f"{describe_power(max(beam.request.p_tx_dbm for beam in books.tx_beams))} dBm transmitted: "

@@ -1,14 +1,15 @@
 """Beams with what was read of them on a unit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from fdbf.codebook.beams import Codebook, Readings
-from fdbf.codebook.joint import JointCodebook, NoSafePairs, design_joint
+from fdbf.codebook.joint import design_joint
+from fdbf.codebook.table import BeamTable, NoSafePairs
+from fdbf.codebook.table import NotTuned as NotTuned
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign
 from fdbf.request import MAX_POWER_DBM
@@ -19,112 +20,36 @@ from fdbf.unit.beams import BeamReader, on_array
 from fdbf.unit.log import ReadingLog
 from fdbf.unit.record import Unit
 from fdbf.unit.session import Progress, Read
-from fdbf.verifier.verdicts import Pairs, as_read, verify_pairs
+from fdbf.verifier.verdicts import Pairs, verify_pairs
 
 
-@dataclass(frozen=True, eq=False)
-class TunedCodebook(JointCodebook):
-    """A `JointCodebook` that was read on a unit. For a transmit table alone, `rx_beams` is empty.
+class TunedCodebook(BeamTable):
+    """A `BeamTable` as `tune` and `read_again` give it, which is sure to have its unit and its readings."""
 
-    `pairs` and `combined_si_dbm` are the model's word, with room for its errors, and may be over the limit.
-
-    Attributes:
-        unit: the one that it was read on. It is a refreshed one if that had drifted.
-        measured_si_dbm: (receive beams, transmit beams), the last readings of these codes, at the worst frequency.
-            For a transmit table alone the rows are the antennas, and each beam's `si_dbm` is its readings with room.
-        with_room_dbm: the same, with room for their noise.
-        reading_count: how many readings it took.
-    """
-
-    unit: Unit = field(repr=False)
-    measured_si_dbm: Reals = field(repr=False)
-    with_room_dbm: Reals = field(repr=False)
-    reading_count: int = 0
-
-    @property
-    def reading_margin_db(self) -> float:
-        """How far the worst reading is under its limit, after the room for its noise."""
-        return float(self._margins_db.min())
-
-    @property
-    def tx_is_safe(self) -> bool:
-        """Whether every antenna is under its limit: by the verifier, or for a transmit table alone by readings."""
-        return all(beam.safe for beam in self.tx_beams)
-
-    @property
-    def safe(self) -> bool:
-        """Whether the antennas are safe, and the readings show every pair to be."""
-        return self.tx_is_safe and self.reading_margin_db >= 0
-
-    @property
-    def tx(self) -> Codebook:
-        """The transmit table, with its readings."""
-        limit = self.pairs.p_max_dbm if self.rx_beams else None
-        readings = Readings(
-            self.measured_si_dbm.T,
-            self._margins_db.min(axis=0),
-            Readings.digest_of(self.tx_beams, self.rx_beams, limit),
-        )
-        return Codebook(self.tx_beams, [], p_combined_max_dbm=limit, readings=readings)
-
-    def refusal(self) -> "NotTuned":
-        """The error that gives the level that was read."""
-        return NotTuned(self)
-
-    @property
-    def _margins_db(self) -> Reals:
-        limits = self.pairs.p_max_dbm if self.rx_beams else self.tx_beams[0].request.p_max_dbm[:, None]
-        return np.asarray(limits - self.with_room_dbm)
-
-
-class NotTuned(NoSafePairs):
-    """The readings did not get under the limit. `books` are the best codes that were read, and are not safe."""
-
-    books: TunedCodebook
-
-    def _message(self) -> str:
-        return (
-            f"The readings did not get under the limit. The best codes read {self.read_dbm:.2f} dBm at the worst "
-            f"{'pair' if self.books.rx_beams else 'antenna'}, which with room for noise is "
-            f"{-self.books.reading_margin_db:.2f} dB over. Raise the limit, lower the transmit power to about "
-            f"{self.safe_p_tx_dbm:.2f} dBm, or measure the unit with less noise."
-        )
-
-    @property
-    def read_dbm(self) -> float:
-        """The highest level that was read of the best codes."""
-        return float(self.books.measured_si_dbm.max())
-
-    @property
-    def lowest_combined_dbm(self) -> float:
-        """The highest level that was read after the combiner, or NaN for a transmit table alone."""
-        return self.read_dbm if self.books.rx_beams else float("nan")
-
-    @property
-    def safe_p_tx_dbm(self) -> float:
-        """The power at which they would be under the limit if the unit were linear. It has not been read."""
-        margin_db = min(self.closest.margin_db, self.books.reading_margin_db)
-        return float(np.floor(100 * (self.closest.request.p_tx_dbm + margin_db) - 1e-6) / 100)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The error as plain values."""
-        return super().to_dict() | {
-            "read_dbm": self.read_dbm,
-            "lowest_combined_dbm": self.read_dbm if self.books.rx_beams else None,
-        }
+    unit: Unit
+    measured_si_dbm: Reals
+    with_room_dbm: Reals
 
 
 def tuned_codebook(
     unit: Unit, tx_beams: list[Design], rx_beams: list[Design], limit_dbm: float | None, waves: Complexes, rooms: Reals
 ) -> TunedCodebook:
     """From waves that were read, (F, receive beams or antennas, transmit beams), and the room that each needs."""
-    read_dbm, with_room_dbm = (
-        20 * np.log10(each.max(axis=0) + 1e-50) for each in (np.abs(waves), np.abs(waves) + rooms)
+    no_pairs = Pairs(si_dbm=np.empty((0, len(tx_beams))), p_max_dbm=MAX_POWER_DBM)
+    table = TunedCodebook(
+        tx_beams=tx_beams,
+        rx_beams=rx_beams,
+        pairs=no_pairs if limit_dbm is None else verify_pairs(tx_beams, rx_beams, limit_dbm),
+        unit=unit,
+        measured_si_dbm=_worst_dbm(np.abs(waves)),
+        with_room_dbm=_worst_dbm(np.abs(waves) + rooms),
     )
-    if limit_dbm is None:
-        beams = [as_read(beam, levels) for beam, levels in zip(tx_beams, with_room_dbm.T, strict=True)]
-        return TunedCodebook(beams, [], Pairs(np.empty((0, len(beams))), MAX_POWER_DBM), unit, read_dbm, with_room_dbm)
-    return TunedCodebook(tx_beams, rx_beams, verify_pairs(tx_beams, rx_beams, limit_dbm), unit, read_dbm, with_room_dbm)
+    return replace(table, tx_beams=table.judged_tx_beams)
+
+
+def _worst_dbm(amplitudes: Reals) -> Reals:
+    """The level at the worst frequency, which is the first axis."""
+    return np.asarray(20 * np.log10(amplitudes.max(axis=0) + 1e-50))
 
 
 def read_again(
@@ -194,7 +119,7 @@ def closest_design(*arguments: Any, **options: Any) -> Design:
         return error.closest
 
 
-def closest_books(*arguments: Any, **options: Any) -> JointCodebook:
+def closest_books(*arguments: Any, **options: Any) -> BeamTable:
     """`design_joint`, or else the beams that came nearest."""
     try:
         return design_joint(*arguments, **options)

@@ -17,7 +17,8 @@ PUBLIC = {
         SolveInterrupted States baselines codebook evaluate gain_curve lowest_limit read_coupling simulated_risk solve
         synthetic useful_limits verify verify_weights SimulatedBench Unit measure tune""",
     "fdbf.codebook": """BeamCheck Codebook Direction JointCodebook NoSafePairs PairCheck StoredBeam StoredCodebook
-        check_codebook check_pairs design_codebook design_joint loss_db read_codebook write_codebook""",
+        check_codebook check_pairs design_codebook design_joint loss_db read_codebook write_codebook
+        BeamTable Verdict judge""",
     "fdbf.bench": "open_bench",
     "fdbf.baselines": "LonestarCodebooks PaperDesign conjugate digital lonestar paper sequential",
     "fdbf.plots": """check_figure_path curve_figure design_figure joint_figure plot_codes plot_curve

@@ -8,33 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.codebook.beams import Direction
 from fdbf.codebook.checking.columns import in_port_order, is_unlabelled, places_of, transposed
 from fdbf.codebook.checking.loading import Loading, loadings_of
 from fdbf.codebook.checking.weight_scale import RECEIVE_SCALE, WEIGHT_SCALES, may_be_watts, scaled
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.codebook.reading.stored import StoredCodebook, angle_between
+from fdbf.codebook.table import BeamCheck
 from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_BITS, Request
 from fdbf.support.arraytypes import Reals
 from fdbf.support.input_errors import warn
 from fdbf.verifier.verdicts import verify_found, verify_weights
-
-
-class BeamCheck(NamedTuple):
-    """The verdict on one beam. Without a direction, the design's gain is that at boresight."""
-
-    beam: int
-    direction: Direction | None
-    design: Design
-
-    @property
-    def worst_port(self) -> int:
-        """The receive port with the least margin."""
-        request = self.design.request
-        return int(request.array.rx_ports[np.argmin(request.p_max_dbm - self.design.si_dbm)])
-
 
 # Every beam's verdict, for each way in which a table could be loaded.
 Loaded = list[list[BeamCheck]]

@@ -11,8 +11,8 @@ from fdbf.array import PhasedArray
 from fdbf.codebook.beams import Codebook
 from fdbf.codebook.chips import BBOX, chip_named
 from fdbf.codebook.code_meaning import CodeMeaning
-from fdbf.codebook.joint import JointCodebook
 from fdbf.codebook.record import ChipMap, record_of
+from fdbf.codebook.table import BeamTable
 from fdbf.codebook.writing.layouts import LAYOUTS, as_channel_list
 from fdbf.errors import InputError
 from fdbf.request import checked_bits, states_of
@@ -80,7 +80,7 @@ class Target(NamedTuple):
 
 
 class Targets(NamedTuple):
-    """The two files of a `JointCodebook`. Build it with `Targets.checked`, before any beam is designed."""
+    """The two files of a `BeamTable`. Build it with `Targets.checked`, before any beam is designed."""
 
     tx: Target
     rx: Target
@@ -116,7 +116,7 @@ class Targets(NamedTuple):
         check_writable(rx.path)
         return Targets(tx, rx)
 
-    def write(self, books: JointCodebook) -> None:
+    def write(self, books: BeamTable) -> None:
         """Neither file is replaced until both are written, and an error says so if only one then could be."""
         if not books.safe:
             raise books.refusal()
@@ -151,7 +151,7 @@ def check_writable(path: Path) -> None:
 
 
 def write_codebook(
-    codebook: Codebook | JointCodebook,
+    codebook: Codebook | BeamTable,
     path: str | PathLike[str],
     *,
     chip: str | None = None,
@@ -172,7 +172,7 @@ def write_codebook(
         by_channel: CSV with one row for each beam and channel, as the BBox's table always is.
         chip_gains: the chip's setting for each gain code: the ADAR1000's gain register, or the BBox's ch_db.
         wiring: the transmit port on each channel, chip by chip.
-        rx_path: for a `JointCodebook`'s receive table. The default is `path` with _rx before its suffix.
+        rx_path: for a `BeamTable`'s receive table. The default is `path` with _rx before its suffix.
         rx_reverse_phase, rx_chip_gains: the receive table's, where they differ from the transmit table's.
         rx_wiring: the receive port on each channel.
     """
@@ -180,13 +180,13 @@ def write_codebook(
     form |= {"chip_gains": chip_gains, "wiring": wiring}
     rx_form: dict[str, Any] = {"rx_path": rx_path, "rx_reverse_phase": rx_reverse_phase}
     rx_form |= {"rx_chip_gains": rx_chip_gains, "rx_wiring": rx_wiring}
-    if isinstance(codebook, JointCodebook) and not codebook.rx_beams:
+    if isinstance(codebook, BeamTable) and not codebook.rx_beams:
         codebook = codebook.tx
-    if isinstance(codebook, JointCodebook):
+    if isinstance(codebook, BeamTable):
         request, counts = codebook.tx_beams[0].request, (len(codebook.tx_beams), len(codebook.rx_beams))
         Targets.checked(path, request.array, request.bits, counts, **form, **rx_form).write(codebook)
     elif given := [name for name, value in rx_form.items() if value is not None]:
-        raise InputError(f"{given[0]} is for a JointCodebook, and this codebook has one side.")
+        raise InputError(f"{given[0]} is for a table with a receive side, and this codebook has one side.")
     else:
         request = codebook.request
         Target.checked(path, request.array, request.bits, len(codebook.beams), **form).write(codebook)
