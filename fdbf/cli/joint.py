@@ -36,7 +36,7 @@ RxOutput = Annotated[Path | None, flag("The receive table. The default is the ou
 RxReversePhase = Annotated[bool | None, flag("As --reverse-phase, which is its default.")]
 Plot = Annotated[Path | None, flag("Draw the pairs and each side's gain, to a .png, .svg or .pdf file.")]
 RxTable = Annotated[Path | None, flag("A receive table, with which to check every pair of beams.")]
-RxUnit = Annotated[str | None, flag("As --unit, which is its default.")]
+RxPhaseUnit = Annotated[str | None, flag("As --phase-unit, which is its default.")]
 RxWeightScale = Annotated[str | None, flag("For receive weights: total (the cautious default) or peak.")]
 
 

@@ -40,16 +40,19 @@ def load(
     described = read_bench(bench)
     pairs: dict[str, Any] = {"rx_table": rx_table, "p_combined_max": p_combined_max}
     try:
-        tables = check_tables(table, file, p_max, limits, p_tx, **pairs, array_options=array_options)
+        checked = check_tables(table, file, p_max, limits, p_tx, **pairs, array_options=array_options)
     except typer.Exit:
         notes.print("Nothing was loaded.")
         raise
-    if "receive" not in tables and tables["transmit"][0].p_combined_max_dbm is not None:
+    tables = {"transmit": (checked.tx_stored, checked.table.tx_checks)}
+    if checked.rx_stored:
+        tables["receive"] = (checked.rx_stored, checked.table.rx_checks)
+    elif checked.tx_stored.p_combined_max_dbm is not None:
         raise InputError(f"{table} limits pairs of beams, which need its receive table. Give --rx-table.")
     if tables.keys() - (chips := described.chips).keys():
         raise InputError(f"{bench} must list the ADAR1000 chips of the {' and the '.join(tables)} side.")
     beams = {side: memory_beams(stored, checks, chips[side], side) for side, (stored, checks) in tables.items()}
-    channels = described.channels(tables["transmit"][1][0].design.request.array)
+    channels = described.channels(checked.table.tx_beams[0].request.array)
     if is_unit_file(path := resolve(file, {})[0]):
         described.check_fits(Unit.load(path))
     with quiet_source(described), stage_progress() as show:
@@ -62,7 +65,7 @@ def load(
         except BaseException:
             notes.print("The beam memory now holds parts of two tables. Do not transmit until a load succeeds.")
             raise
-    powers = [check.design.request.p_tx_dbm for check in tables["transmit"][1]]
+    powers = [beam.request.p_tx_dbm for beam in checked.table.tx_beams]
     power = f"at no more than {describe_power(powers[0])} dBm" if len(set(powers)) == 1 else "each at its own p_tx_dbm"
     loaded = " and ".join(f"{len(each)} {side}" for side, each in beams.items())
     results.print(f"Loaded {loaded} beams. Other places in the memory are as they were. Transmit {power}.")

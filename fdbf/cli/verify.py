@@ -1,30 +1,45 @@
 """`fdbf verify`."""
 
-import warnings
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
+import numpy as np
 import typer
 
-from fdbf.array import PhasedArray, describe_risk
+from fdbf.array import describe_risk
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.bench import bench_for
 from fdbf.cli.console import EXIT_OVER_LIMIT, notes, progress_bar, results
 from fdbf.cli.display import describe_worst_pair, print_json, print_table
 from fdbf.cli.unit import open_unit, print_readings
-from fdbf.codebook import BeamCheck, PairCheck, StoredCodebook, check_codebook, check_pairs, read_codebook
-from fdbf.codebook.beams import Readings
+from fdbf.codebook import (
+    BeamCheck,
+    BeamTable,
+    StoredCodebook,
+    judge,
+    verify_table,
+)
+from fdbf.codebook.checking.tables import read_sides
 from fdbf.codebook.writing.targets import rx_path_beside
-from fdbf.design import Design
 from fdbf.errors import InputError
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM
 from fdbf.summaries import describe_direction
 from fdbf.support.power_text import describe_power
-from fdbf.unit import read_again
+from fdbf.unit import TunedCodebook, Unit, read_again
 from fdbf.verifier.builds import SimulatedRisks, simulated_risks
 
 _BEAMS_LISTED = 20
+# --unit and --rx-unit are the released names of the phase units. A unit is otherwise an assembled array.
+FormerFlag = Annotated[str | None, typer.Option(hidden=True)]
+
+
+class CheckedFiles(NamedTuple):
+    """A table that was verified, and its files as they were read."""
+
+    table: BeamTable
+    tx_stored: StoredCodebook
+    rx_stored: StoredCodebook | None
 
 
 def check_tables(
@@ -41,7 +56,7 @@ def check_tables(
     reverse_phase: Annotated[
         bool | None, typer.Option(help="A larger phase delays the wave. The default is what the table records.")
     ] = None,
-    unit: Annotated[
+    phase_unit: Annotated[
         str | None,
         typer.Option(help="For a table from elsewhere: deg, rad, ideal codes such as 4bit, or code for the states'."),
     ] = None,
@@ -64,163 +79,143 @@ def check_tables(
     rx_table: joint.RxTable = None,
     p_combined_max: joint.CombinedLimit = None,
     rx_reverse_phase: joint.RxReversePhase = None,
-    rx_unit: joint.RxUnit = None,
+    rx_phase_unit: joint.RxPhaseUnit = None,
     rx_weight_scale: joint.RxWeightScale = None,
+    unit: FormerFlag = None,
+    rx_unit: FormerFlag = None,
     array_options: dict[str, Any],
-) -> dict[str, tuple[StoredCodebook, list[BeamCheck]]]:
+) -> CheckedFiles:
     """Check a table's beams on an array, and its pairs with a receive table. Exits with 1 if any is over."""
-    with warnings.catch_warnings():
-        if rx_table:
-            warnings.filterwarnings("ignore", "The table's receive beams were not checked")
-        stored = read_codebook(table)
-    rx_flags = (p_combined_max, rx_reverse_phase, rx_unit, rx_weight_scale)
-    heard = _receive_table(table, stored, rx_table, any(flag is not None for flag in rx_flags))
+    tx_stored, rx_stored = read_sides(table, rx_table)
+    if rx_stored and not rx_table:
+        notes.print(f"Checking the pairs with {rx_path_beside(table)}.")
     source = shared.Source.open(file, array_options)
-    array = source.array
-    if builds is not None and not array.has_random_errors:
+    if builds is not None and not source.array.has_random_errors:
         raise InputError("--builds needs the errors of a built unit. Give --phase-error-deg or --gain-error-db.")
     if source.is_example:
         notes.print("No array was named, so this checks against the bundled example.")
-    has_power = stored.p_tx_dbm is not None or stored.beam_p_tx_dbm is not None
-    has_power |= weight_scale == "watts"
     # Only a model states a power. The default is left unsaid, since weights may imply a higher one.
-    power = source.p_tx_dbm if p_tx is None and not has_power and source.p_tx_dbm != DEFAULT_P_TX_DBM else p_tx
-    limit = shared.given_limit(array, p_max, limits)
-    reading: dict[str, Any] = {"reverse_phase": reverse_phase, "unit": unit, "weight_scale": weight_scale}
-    if heard is None:
-        both, checks = None, check_codebook(stored, array, limit, power, **reading)
-    else:
-        if rx_unit is None and _takes_a_unit(heard):
-            rx_unit, reading["unit"] = unit, unit if _takes_a_unit(stored) else None
-        reading |= {"rx_unit": rx_unit, "rx_weight_scale": rx_weight_scale}
-        reading["rx_reverse_phase"] = reverse_phase if rx_reverse_phase is None else rx_reverse_phase
-        both = check_pairs(stored, heard, array, limit, p_combined_max, power, **reading)
-        checks = both.tx
-        if heard.fingerprint not in (None, array.receive_side.fingerprint, both.rx[0].design.request.array.fingerprint):
-            notes.print("The receive table was designed on another array, measurement or set of options than this one.")
-        if builds is not None:
-            notes.print("--builds simulates the antennas, and not the pairs.")
-    if stored.fingerprint not in (None, array.fingerprint, checks[0].design.request.array.fingerprint):
-        notes.print("The table was designed on another array, measurement or set of options than this one.")
-    simulation = None if builds is None else _simulate(checks, builds, seed)
-    by_model = both.safe if both else all(check.design.safe for check in checks)
-    beams = [check.design for check in checks], [check.design for check in both.rx] if both else []
-    combined_dbm = both.pairs.p_max_dbm if both else None
-    shown: _Shown | None
-    if bench:
-        built = open_unit(file, array_options)
-        with bench_for(bench, built, table.with_name(f"{table.name}.again")) as given:
-            books = read_again(built, given.pop("read"), *beams, combined_dbm, seed=seed, **given)
-        shown = _Shown(books.safe, float(books.measured_si_dbm.max()), books.reading_margin_db, "just now")
-    else:
-        shown = _recorded_readings(stored, array, *beams, combined_dbm)
+    has_power = p_tx is not None or tx_stored.has_power or weight_scale == "watts"
+    if not has_power and source.p_tx_dbm != DEFAULT_P_TX_DBM:
+        p_tx = source.p_tx_dbm
+    checked = verify_table(
+        tx_stored,
+        source.array,
+        shared.given_limit(source.array, p_max, limits),
+        p_combined_max,
+        p_tx,
+        rx_table=rx_stored,
+        reverse_phase=reverse_phase,
+        phase_unit=_one_of("--phase-unit", phase_unit, "--unit", unit),
+        weight_scale=weight_scale,
+        rx_reverse_phase=rx_reverse_phase,
+        rx_phase_unit=_one_of("--rx-phase-unit", rx_phase_unit, "--rx-unit", rx_unit),
+        rx_weight_scale=rx_weight_scale,
+    )
+    simulation = None if builds is None else _simulate(checked, builds, seed)
+    fresh = _read_again(checked, bench, table, open_unit(file, array_options), seed) if bench else None
     if as_json:
-        report = _report(checks, simulation, builds, seed)
-        if both:
-            report |= {"safe": both.safe, "pairs": _pairs_report(both)}
-        elif stored.p_combined_max_dbm is not None:
-            report["pairs"] = None
-        if shown:
-            report |= {"safe": shown.safe, "safe_by_model": by_model, "readings": shown._asdict()}
-        print_json(report)
+        report = _report(checked.tx_checks, simulation, builds, seed)
+        if tx_stored.p_combined_max_dbm is not None or rx_stored:
+            report["pairs"] = _pairs_report(checked) if rx_stored else None
+        print_json(report | _verdict_report(checked, fresh))
     else:
         if simulation:
-            _print_simulation(checks, simulation, builds)
-        if shown:
-            results.print("By the model, with room for its errors:")
-        _print_verdict(checks)
-        if both:
-            _print_pairs(both)
-        if bench:
-            print_readings(books)
-        elif shown:
-            results.print(
-                f"By the readings taken when it was tuned: the worst {'pair' if both else 'antenna'} read "
-                f"{shown.worst_dbm:.2f} dBm, and the least margin is {shown.margin_db:.2f} dB after room for noise."
-            )
-        if shown:
-            results.print(
-                f"The readings decide: the table is {'safe' if shown.safe else 'NOT SAFE'} on this unit, "
-                f"as it was {shown.when}."
-            )
-    if not (shown.safe if shown else by_model):
+            _print_simulation(checked.tx_checks, simulation, builds)
+        _print_verdict(checked, fresh)
+    if not (fresh or checked).safe:
         raise typer.Exit(EXIT_OVER_LIMIT)
-    return {"transmit": (stored, checks)} | ({"receive": (heard, both.rx)} if heard and both else {})
+    return CheckedFiles(table=checked, tx_stored=tx_stored, rx_stored=rx_stored)
 
 
 verify = shared.with_array_options(check_tables)
 
 
-class _Shown(NamedTuple):
-    """What readings show of a table. With pairs, `safe` also needs the verifier to pass the antennas."""
-
-    safe: bool
-    worst_dbm: float
-    margin_db: float
-    when: str
+def _one_of(flag: str, value: str | None, former_flag: str, former_value: str | None) -> str | None:
+    if value and former_value and value != former_value:
+        raise InputError(f"{former_flag} is another name for {flag}, and they differ. Give only {flag}.")
+    return value or former_value
 
 
-def _recorded_readings(
-    stored: StoredCodebook, array: PhasedArray, sent: list[Design], heard: list[Design], combined_dbm: float | None
-) -> _Shown | None:
-    """The table's own readings, if they are of these codes, powers and limits, on this measurement of the unit."""
-    if (readings := stored.readings) is None:
-        return None
-    if stored.fingerprint != array.fingerprint or readings.digest != Readings.digest_of(sent, heard, combined_dbm):
-        notes.print(
-            "The table records readings, but of another array or other codes, powers or limits. The model decides."
+def _read_again(checked: BeamTable, bench: str, path: Path, unit: Unit, seed: int) -> TunedCodebook:
+    with bench_for(bench, unit, path.with_name(f"{path.name}.again")) as given:
+        read = given.pop("read")
+        return read_again(
+            unit, read, checked.tx_beams, checked.rx_beams, checked.p_combined_max_dbm, seed=seed, **given
         )
-        return None
-    margin_db = float(readings.margins_db.min())
-    is_safe = margin_db >= 0 and (not heard or all(beam.safe for beam in sent))
-    return _Shown(is_safe, float(readings.levels_dbm.max()), margin_db, "when it was tuned")
 
 
-def _receive_table(table: Path, stored: StoredCodebook, named: Path | None, is_needed: bool) -> StoredCodebook | None:
-    """The one that was named, or else the one beside a table that was designed with one."""
-    if stored.is_receive:
-        raise InputError(f"{table} is a receive table. Give its transmit table first, and this one as --rx-table.")
-    is_one_side = stored.p_combined_max_dbm is not None
-    if named is None and is_one_side and rx_path_beside(table).is_file():
-        named = rx_path_beside(table)
-        notes.print(f"Checking the pairs with {named}.")
-    if named:
-        return read_codebook(named, receive=True)
-    if is_needed:
-        raise InputError("--p-combined-max and the other flags of the receive side need its table. Give --rx-table.")
-    if is_one_side:
-        notes.print("Warning: the table records a combined limit, but the pairs were not checked. Give --rx-table.")
-    return None
+def _when(fresh: TunedCodebook | None) -> str:
+    return "just now" if fresh else "when it was tuned"
 
 
-def _takes_a_unit(stored: StoredCodebook) -> bool:
-    return stored.fingerprint is None and not stored.are_complex
+def _verdict_report(checked: BeamTable, fresh: TunedCodebook | None) -> dict[str, Any]:
+    deciding = fresh or checked
+    if deciding.measured_si_dbm is None:
+        return {"safe": deciding.safe}
+    readings = {
+        "safe": deciding.safe,
+        "worst_dbm": float(deciding.measured_si_dbm.max()),
+        "margin_db": deciding.reading_margin_db,
+        "when": _when(fresh),
+    }
+    return {"safe": deciding.safe, "safe_by_model": judge(checked).safe_by_model, "readings": readings}
 
 
-def _pairs_report(both: PairCheck) -> dict[str, Any]:
-    pairs, (row, column) = both.pairs, both.pairs.worst
-    worst = {"tx_beam": both.tx[column].beam, "rx_beam": both.rx[row].beam}
+def _print_verdict(checked: BeamTable, fresh: TunedCodebook | None) -> None:
+    deciding = fresh or checked
+    if deciding.measured_si_dbm is not None:
+        results.print("By the model, with room for its errors:")
+    _print_antennas(checked.tx_checks)
+    if checked.rx_beams:
+        _print_pairs(checked)
+    if deciding.measured_si_dbm is None:
+        return
+    if fresh:
+        print_readings(fresh)
+    else:
+        results.print(
+            f"By the readings taken when it was tuned: the worst {'pair' if checked.rx_beams else 'antenna'} read "
+            f"{deciding.measured_si_dbm.max():.2f} dBm, and the least margin is {deciding.reading_margin_db:.2f} dB "
+            "after room for noise."
+        )
+    results.print(
+        f"The readings decide: the table is {'safe' if deciding.safe else 'NOT SAFE'} on this unit, "
+        f"as it was {_when(fresh)}."
+    )
+
+
+def _pairs_report(table: BeamTable) -> dict[str, Any]:
+    pairs = table.pairs
+    row, column = pairs.worst
     return {
         "safe": pairs.safe,
         "p_combined_max_dbm": pairs.p_max_dbm,
-        "worst": worst | {"si_dbm": float(pairs.si_dbm.max()), "margin_db": pairs.margin_db},
-        "rx_beams": [check.beam for check in both.rx],
+        "worst": {
+            "tx_beam": table.tx_checks[column].beam,
+            "rx_beam": table.rx_checks[row].beam,
+            "si_dbm": float(pairs.si_dbm.max()),
+            "margin_db": pairs.margin_db,
+        },
+        "rx_beams": [check.beam for check in table.rx_checks],
         "combined_si_dbm": pairs.si_dbm.tolist(),
     }
 
 
-def _print_pairs(both: PairCheck) -> None:
-    pairs = both.pairs
-    over, count = (pairs.si_dbm > pairs.p_max_dbm).sum(), pairs.si_dbm.size
+def _print_pairs(table: BeamTable) -> None:
+    pairs = table.pairs
+    count = pairs.si_dbm.size
+    over = np.count_nonzero(pairs.si_dbm > pairs.p_max_dbm)
     verdict = f"All {count:,} pairs are safe" if pairs.safe else f"{over:,} of {count:,} pairs are OVER THE LIMIT"
-    results.print(f"{verdict}.\nWorst pair: {describe_worst_pair(both.tx, both.rx, pairs)}")
+    results.print(f"{verdict}.\nWorst pair: {describe_worst_pair(table.tx_checks, table.rx_checks, pairs)}")
 
 
-def _simulate(checks: list[BeamCheck], builds: int, seed: int) -> SimulatedRisks:
+def _simulate(table: BeamTable, builds: int, seed: int) -> SimulatedRisks:
+    if table.rx_beams:
+        notes.print("--builds simulates the antennas, and not the pairs.")
     with progress_bar() as progress:
         bar = progress.add_task("Simulating", total=builds)
-        designs = [check.design for check in checks]
-        return simulated_risks(designs, builds, seed, on_builds=lambda count: progress.advance(bar, count))
+        return simulated_risks(table.tx_beams, builds, seed, on_builds=lambda count: progress.advance(bar, count))
 
 
 def _report(
@@ -268,7 +263,7 @@ def _percent(share: float) -> str:
     return f"{100 * share:.4g}%"
 
 
-def _print_verdict(checks: list[BeamCheck]) -> None:
+def _print_antennas(checks: list[BeamCheck]) -> None:
     over = [check for check in checks if not check.design.safe]
     for check in over[:_BEAMS_LISTED]:
         results.print(f"Over: {_sentence(check)}")

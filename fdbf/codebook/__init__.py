@@ -1,8 +1,7 @@
 """Beam tables: design them, write them for a chip, and check them again."""
 
 from fdbf.codebook.beams import Codebook, Direction, design_codebook
-from fdbf.codebook.checking.antennas import check_codebook
-from fdbf.codebook.checking.pairs import PairCheck, check_pairs
+from fdbf.codebook.checking.tables import PairCheck, check_codebook, check_pairs, verify_table
 from fdbf.codebook.joint import JointCodebook, design_joint, loss_db
 from fdbf.codebook.reading.stored import StoredBeam, StoredCodebook, read_codebook
 from fdbf.codebook.table import BeamCheck, BeamTable, NoSafePairs, Verdict, judge
@@ -28,5 +27,6 @@ __all__ = [
     "judge",
     "loss_db",
     "read_codebook",
+    "verify_table",
     "write_codebook",
 ]

@@ -18,7 +18,7 @@ PUBLIC = {
         synthetic useful_limits verify verify_weights SimulatedBench Unit measure tune""",
     "fdbf.codebook": """BeamCheck Codebook Direction JointCodebook NoSafePairs PairCheck StoredBeam StoredCodebook
         check_codebook check_pairs design_codebook design_joint loss_db read_codebook write_codebook
-        BeamTable Verdict judge""",
+        BeamTable Verdict judge verify_table""",
     "fdbf.bench": "open_bench",
     "fdbf.baselines": "LonestarCodebooks PaperDesign conjugate digital lonestar paper sequential",
     "fdbf.plots": """check_figure_path curve_figure design_figure joint_figure plot_codes plot_curve

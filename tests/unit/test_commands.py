@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import fdbf
+from fdbf.codebook import check_codebook, check_pairs, judge, read_codebook, verify_table
 from tests.unit.test_readings import fill_in
 
 pytestmark = pytest.mark.slow
@@ -95,3 +96,21 @@ def test_a_csv_bench_asks_until_it_is_filled_in(run_fdbf, unit, bench):
 def test_bad_input(run_fdbf, arguments, cause):
     outcome = run_fdbf(*arguments, "-o", "out.json")
     assert (outcome.code, cause in outcome.err, list(Path().iterdir())) == (2, True, [])
+
+
+@pytest.mark.parametrize("limits", [["--p-max", "-6", "--p-combined-max", "-40"], ["--p-max", "-14"]])
+def test_a_program_gets_the_commands_verdict_where_only_the_readings_pass_a_table(run_fdbf, unit, limits):
+    unit.save("panel.unit")
+    beams = ["--theta", "0,20", "--phi", "0"]
+    assert run_fdbf("tune", "panel.unit", "--bench", "simulated", *beams, *limits, "-o", "beams.csv").code == 0
+    assert run_fdbf("verify", "beams.csv", "panel.unit").code == 0
+    table = verify_table("beams.csv", unit.array)
+    assert (table.safe, judge(table).safe_by_model) == (True, False)
+    stored = read_codebook("beams.csv")
+    if table.rx_beams:
+        check = check_pairs(stored, read_codebook("beams_rx.csv"), unit.array)
+        assert (check.safe, len(check)) == (True, 3)
+    else:
+        assert all(check.design.safe for check in check_codebook(stored, unit.array))
+    with pytest.warns(fdbf.InputWarning, match="The model decides"):
+        assert not verify_table("beams.csv", unit.array, p_tx_dbm=30.5).safe

@@ -1,4 +1,11 @@
-"""Check a stored beam table against an array, with the one verifier."""
+"""From a table as it was written to beams that the verifier has measured on an array.
+
+1. Put the table's columns in the order of the array's ports, and its phases in degrees.
+2. Work out which state each element would take. Hardware may take a table in more than one way, and each is kept.
+3. Verify every beam in every one of those ways.
+
+Where a table could also mean something else, such as weights in square roots of a watt, that is kept as a rival.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,93 +23,86 @@ from fdbf.codebook.reading.stored import StoredCodebook, angle_between
 from fdbf.codebook.table import BeamCheck
 from fdbf.design import Design
 from fdbf.errors import InputError
+from fdbf.moved import moved_names
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_BITS, Request
 from fdbf.support.arraytypes import Reals
 from fdbf.support.input_errors import warn
 from fdbf.verifier.verdicts import verify_found, verify_weights
 
+__getattr__ = moved_names(__name__)
+
+_RESOLUTIONS = {f"{bits}bit": bits for bits in range(1, MAX_BITS + 1)}
+
 # Every beam's verdict, for each way in which a table could be loaded.
 Loaded = list[list[BeamCheck]]
 
 
+class Convention(NamedTuple):
+    """What the user says that a table's numbers mean. None leaves it to the table."""
+
+    reverse_phase: bool | None = None
+    phase_unit: str | None = None
+    weight_scale: str | None = None
+
+
 class Rival(NamedTuple):
-    """Another fair reading of a table, and what to say if only that one is over the limit."""
+    """Another fair meaning of a table, and what to say if only that one is over the limit."""
 
     refusal: str
-    read: Callable[[], Loaded]
+    load: Callable[[], Loaded]
 
 
-def check_codebook(
-    stored: StoredCodebook,
-    array: PhasedArray,
-    p_max_dbm: ArrayLike | None = None,
-    p_tx_dbm: float | None = None,
-    *,
-    reverse_phase: bool | None = None,
-    unit: str | None = None,
-    weight_scale: str | None = None,
-) -> list[BeamCheck]:
-    """Measure every beam afresh. The limit, each beam's power and the phase sign default to the table's.
-
-    `unit` is for a table from elsewhere: "deg", "rad", ideal codes such as "4bit", or "code" for those of the array's
-    states. `weight_scale` is for weights or amplitudes: "total", which is the default, "peak" or "watts". An
-    `InputWarning` says what had to be assumed. A table that is safe, but not in another fair reading, is refused.
-    """
-    loaded, rivals = readings_of(stored, array, p_max_dbm, p_tx_dbm, reverse_phase, unit, weight_scale)
-    checks = worst_checks(loaded)
-    for refusal, read in rivals:
-        if _are_safe(checks) and not _are_safe(worst_checks(read())):
-            raise InputError(refusal)
-    return checks
-
-
-def readings_of(
+def meanings_of(
     stored: StoredCodebook,
     array: PhasedArray,
     p_max_dbm: ArrayLike | None,
     p_tx_dbm: float | None,
-    reverse_phase: bool | None,
-    unit: str | None,
-    weight_scale: str | None,
+    convention: Convention,
     *,
     receive: bool = False,
 ) -> tuple[Loaded, list[Rival]]:
-    """The table as it is most likely meant, and its other fair readings."""
+    """The table as it is most likely meant, and its other fair meanings."""
     if stored.is_receive and not receive:
         raise InputError(
             "This is a receive table, which is checked with its transmit table: "
             "fdbf verify TX_TABLE --rx-table RX_TABLE, or check_pairs."
         )
     limits = _recorded_limits(stored, array) if p_max_dbm is None else p_max_dbm
-    sign = (stored.phase_sign or 1) if reverse_phase is None else -1 if reverse_phase else 1
-    _check_scale(stored, weight_scale, p_tx_dbm)
+    sign = _phase_sign(stored, convention.reverse_phase)
+    _check_scale(stored, convention.weight_scale, p_tx_dbm)
+    likely_scale = convention.weight_scale or "total"
+    prefix = "rx_" if receive else ""
 
-    def read_as(table: StoredCodebook, scale: str) -> Loaded:
-        table = _in_degrees(in_port_order(table, array, unit), array, unit)
+    def load(table: StoredCodebook, scale: str) -> Loaded:
+        table = in_port_order(table, array, convention.phase_unit)
+        table = _in_degrees(table, array, convention.phase_unit)
         if table.are_weights:
-            table = scaled(table, scale, array.states is None or not CodeMeaning.of(array.states).is_measured)
-        return _checks(table, array, limits, p_tx_dbm, sign)
+            is_ideal = array.states is None or not CodeMeaning.of(array.states).is_measured
+            table = scaled(table, scale, can_exceed_share=is_ideal)
+        return _verified(table, array, limits, p_tx_dbm, sign)
 
-    loaded, rivals, side = read_as(stored, weight_scale or "total"), [], "rx_" if receive else ""
-    if stored.are_weights and weight_scale is None:
+    loaded = load(stored, likely_scale)
+    rivals = []
+    if stored.are_weights and convention.weight_scale is None:
         warn(
             f"The weights were scaled so that {RECEIVE_SCALE if receive else WEIGHT_SCALES['total']}, and applied as "
-            f"written, with no conjugate. Set {side}weight_scale or {side}reverse_phase if they mean something else."
+            f"written, with no conjugate. Set {prefix}weight_scale or {prefix}reverse_phase if they mean something "
+            "else."
         )
-        has_power = p_tx_dbm is not None or stored.p_tx_dbm is not None or stored.beam_p_tx_dbm is not None
-        if not has_power and may_be_watts(stored):
+        if p_tx_dbm is None and not stored.has_power and may_be_watts(stored):
             refusal = (
                 f"The table is safe at {DEFAULT_P_TX_DBM:g} dBm, but over the limit if its weights are in square roots "
                 "of a watt. Give p_tx_dbm, or set weight_scale."
             )
-            rivals.append(Rival(refusal, lambda: read_as(stored, "watts")))
-    if is_unlabelled(stored) and len(stored.beams) == len(loaded[0]) == array.tx_count > 1:
+            rivals.append(Rival(refusal, lambda: load(stored, "watts")))
+    is_square = len(stored.beams) == array.tx_count and len(loaded[0]) == array.tx_count
+    if is_square and array.tx_count > 1 and is_unlabelled(stored):
         if stored.are_weights:
             refusal = (
                 "The weights are square: safe if each row is a beam, and over the limit if each column is. Save them "
-                f"with one beam in each row, and with {side or 'tx_'}ports or a header that names the ports."
+                f"with one beam in each row, and with {prefix or 'tx_'}ports or a header that names the ports."
             )
-            rivals.append(Rival(refusal, lambda: read_as(transposed(stored), weight_scale or "total")))
+            rivals.append(Rival(refusal, lambda: load(transposed(stored), likely_scale)))
         warn("The table is square and has no labels. Each row was taken for a beam.")
     return loaded, rivals
 
@@ -112,6 +112,12 @@ def worst_checks(loaded: Loaded) -> list[BeamCheck]:
     return [min(ways, key=lambda check: check.design.margin_db) for ways in zip(*loaded, strict=True)]
 
 
+def _phase_sign(stored: StoredCodebook, reverse_phase: bool | None) -> int:
+    if reverse_phase is None:
+        return stored.phase_sign or 1
+    return -1 if reverse_phase else 1
+
+
 def _check_scale(stored: StoredCodebook, scale: str | None, p_tx_dbm: float | None) -> None:
     if scale is not None and (scale not in WEIGHT_SCALES or not stored.are_weights):
         raise InputError("weight_scale must be total, peak or watts, and only for a table of weights or amplitudes.")
@@ -119,26 +125,30 @@ def _check_scale(stored: StoredCodebook, scale: str | None, p_tx_dbm: float | No
         raise InputError("Weights in square roots of a watt give their own power. Leave p_tx_dbm out.")
 
 
-def _are_safe(checks: list[BeamCheck]) -> bool:
-    return all(check.design.safe for check in checks)
-
-
-def _checks(stored: StoredCodebook, array: PhasedArray, limits: ArrayLike, p_tx_dbm: float | None, sign: int) -> Loaded:
-    if sign < 0 and (stored.unit == "code" or (stored.meaning and stored.meaning.is_measured)):
+def _verified(
+    stored: StoredCodebook, array: PhasedArray, limits: ArrayLike, p_tx_dbm: float | None, sign: int
+) -> Loaded:
+    has_own_codes = stored.unit == "code" or (stored.meaning is not None and stored.meaning.is_measured)
+    if sign < 0 and has_own_codes:
         raise InputError("The phase cannot be reversed for a chip's own codes. Its states say which way each turns.")
-    loadings = [loading for phases_deg in _held(stored) for loading in loadings_of(stored, array, phases_deg, sign)]
-    judged, count = loadings[0].array, len(stored.beams)
-    bits, powers = None if judged.states else MAX_BITS, _powers(stored, p_tx_dbm)
-    numbers = range(count) if stored.beam_numbers is None else stored.beam_numbers.tolist()
+    loadings = []
+    for phases_deg in _held_phases(stored):
+        loadings += loadings_of(stored, array, phases_deg, sign)
+    loaded_array = loadings[0].array
+    bits = None if loaded_array.states else MAX_BITS
+    powers_dbm = _powers_dbm(stored, p_tx_dbm)
+    numbers = range(len(stored.beams)) if stored.beam_numbers is None else stored.beam_numbers.tolist()
     loaded: Loaded = [[] for _ in loadings]
     for index, beam in enumerate(stored.beams):
-        request = Request.checked(judged, *(beam.direction or (0.0, 0.0)), limits, bits, powers[index])
+        theta_deg, phi_deg = beam.direction or (0.0, 0.0)
+        request = Request.checked(loaded_array, theta_deg, phi_deg, limits, bits, powers_dbm[index])
         for checks, loading in zip(loaded, loadings, strict=True):
-            checks.append(BeamCheck(numbers[index], beam.direction, _judge(request, loading, index)))
+            design = _verified_beam(request, loading, index)
+            checks.append(BeamCheck(beam=numbers[index], direction=beam.direction, design=design))
     return loaded
 
 
-def _held(stored: StoredCodebook) -> list[Reals]:
+def _held_phases(stored: StoredCodebook) -> list[Reals]:
     """The phases that the hardware would get, in each way that it may take them."""
     if stored.chip is None:
         return [stored.phases % 360]
@@ -153,50 +163,70 @@ def _held(stored: StoredCodebook) -> list[Reals]:
     return ways
 
 
-def _powers(stored: StoredCodebook, p_tx_dbm: float | None) -> list[float]:
-    if p_tx_dbm is None and stored.p_tx_dbm is None and stored.beam_p_tx_dbm is not None:
+def _powers_dbm(stored: StoredCodebook, p_tx_dbm: float | None) -> list[float]:
+    """Each beam's power: the user's, or else the table's, or else the default."""
+    count = len(stored.beams)
+    if p_tx_dbm is not None:
+        return [p_tx_dbm] * count
+    if stored.p_tx_dbm is not None:
+        return [stored.p_tx_dbm] * count
+    if stored.beam_p_tx_dbm is not None:
         return stored.beam_p_tx_dbm.tolist()
-    return [next(power for power in (p_tx_dbm, stored.p_tx_dbm, DEFAULT_P_TX_DBM) if power is not None)] * len(
-        stored.beams
-    )
+    return [DEFAULT_P_TX_DBM] * count
 
 
-def _judge(request: Request, loading: Loading, index: int) -> Design:
+def _verified_beam(request: Request, loading: Loading, index: int) -> Design:
     if loading.are_states[index]:
         numbers = loading.gain_codes[index] * request.phase_count + loading.codes[index]
         return verify_found(request, numbers.astype(np.int64), "given", np.inf)
     return verify_weights(request, loading.excitations[index])
 
 
-def _in_degrees(stored: StoredCodebook, array: PhasedArray, unit: str | None) -> StoredCodebook:
+def _in_degrees(stored: StoredCodebook, array: PhasedArray, phase_unit: str | None) -> StoredCodebook:
     """The table with its phases in degrees. Its `unit` and `bits` then say what they were written as."""
-    if stored.are_complex and unit not in (None, "deg"):
-        raise InputError(f"The table holds complex weights, so its unit cannot be {unit}.")
-    unit, bits, values = unit or stored.unit, stored.bits, stored.phases
-    resolutions = {f"{count}bit": count for count in range(1, MAX_BITS + 1)}
-    if unit is None:
-        sizes = np.abs(values)
-        most = max(2**MAX_BITS, array.states.codes[-1] + 1 if array.states else 0)
-        if (sizes.max() < most and not np.any(sizes % 1) and np.any(sizes % 45)) or 0 < sizes.max() <= 2 * np.pi:
-            raise InputError(
-                f"The table's values, up to {sizes.max():g}, may be codes or radians and not degrees. Set unit to deg, "
-                "to rad, to the codes' resolution, such as 4bit, or to code for those of the array's states."
-            )
-    elif unit not in ("deg", "rad", "code", *resolutions) or (bits and stored.unit not in (None, unit)):
+    if stored.are_complex and phase_unit not in (None, "deg"):
+        raise InputError(f"The table holds complex weights, so its unit cannot be {phase_unit}.")
+    phase_unit = phase_unit or stored.unit
+    if phase_unit is None:
+        _check_could_only_be_degrees(stored.phases, array)
+    else:
+        _check_phase_unit(stored, phase_unit)
+    bits = stored.bits
+    degrees_each = 1.0
+    if phase_unit == "code":
+        degrees_each = 360 / _code_count(stored.phases, array)
+    elif phase_unit in _RESOLUTIONS:
+        bits = _RESOLUTIONS[phase_unit]
+        degrees_each = 360 / 2**bits
+    elif phase_unit == "rad":
+        degrees_each = 180 / np.pi
+    beams = [beam._replace(phases=degrees_each * beam.phases) for beam in stored.beams]
+    return replace(stored, beams=beams, bits=bits, unit=phase_unit)
+
+
+def _check_could_only_be_degrees(values: Reals, array: PhasedArray) -> None:
+    sizes = np.abs(values)
+    largest = sizes.max()
+    most_codes = max(2**MAX_BITS, array.states.codes[-1] + 1 if array.states else 0)
+    may_be_codes = largest < most_codes and not np.any(sizes % 1) and np.any(sizes % 45)
+    may_be_radians = largest > 0 and largest <= 2 * np.pi
+    if may_be_codes or may_be_radians:
+        raise InputError(
+            f"The table's values, up to {largest:g}, may be codes or radians and not degrees. Set unit to deg, "
+            "to rad, to the codes' resolution, such as 4bit, or to code for those of the array's states."
+        )
+
+
+def _check_phase_unit(stored: StoredCodebook, phase_unit: str) -> None:
+    contradicts_table = bool(stored.bits) and stored.unit not in (None, phase_unit)
+    if phase_unit not in ("deg", "rad", "code", *_RESOLUTIONS) or contradicts_table:
         raise InputError(
             f"unit must be deg, rad, code or 1bit to {MAX_BITS}bit, and only for a table that gives no bits."
         )
-    elif stored.unit == "code" and unit != "code" and (unit not in resolutions or stored.state_phases_deg is not None):
-        raise InputError(f"The table holds codes of an array's states, so its unit cannot be {unit}.")
-    if unit == "code":
-        scale = 360 / _code_count(values, array)
-    elif unit in resolutions:
-        bits = resolutions[unit]
-        scale = 360 / 2**bits
-    else:
-        scale = 180 / np.pi if unit == "rad" else 1.0
-    beams = [beam._replace(phases=scale * beam.phases) for beam in stored.beams]
-    return replace(stored, beams=beams, bits=bits, unit=unit)
+    # Bare codes may be of ideal phases, but not if the table also lists the phases that they give.
+    may_be_ideal = phase_unit in _RESOLUTIONS and stored.state_phases_deg is None
+    if stored.unit == "code" and phase_unit != "code" and not may_be_ideal:
+        raise InputError(f"The table holds codes of an array's states, so its unit cannot be {phase_unit}.")
 
 
 def _code_count(codes: Reals, array: PhasedArray) -> int:
@@ -205,8 +235,9 @@ def _code_count(codes: Reals, array: PhasedArray) -> int:
             "The table holds a chip's own codes, and the array has no states to explain them. Give states, or for "
             "ideal phases set unit to their resolution, such as 4bit."
         )
-    if np.any(codes % 1) or codes.min() < 0 or codes.max() > (last := int(array.states.codes[-1])):
-        raise InputError(f"The codes of the array's states are whole numbers from 0 to {array.states.codes[-1]}.")
+    last = int(array.states.codes[-1])
+    if np.any(codes % 1) or codes.min() < 0 or codes.max() > last:
+        raise InputError(f"The codes of the array's states are whole numbers from 0 to {last}.")
     return last + 1
 
 

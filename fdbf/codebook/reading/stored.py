@@ -112,6 +112,11 @@ class StoredCodebook:
         return self.peak_weight_db is not None
 
     @property
+    def has_power(self) -> bool:
+        """Whether the table says what power its beams are for."""
+        return self.p_tx_dbm is not None or self.beam_p_tx_dbm is not None
+
+    @property
     def has_only_phases(self) -> bool:
         """Whether the table says nothing else of any one beam, but for its direction."""
         return all(getattr(self, name) is None for name in _BEAM_ARRAYS)
