@@ -35,7 +35,9 @@ class Readings(NamedTuple):
     @staticmethod
     def digest_of(tx_beams: Sequence[Design], rx_beams: Sequence[Design], p_combined_max_dbm: float | None) -> str:
         """The same for the same beams, whatever file they went through."""
-        sent = [(b.state_numbers.tolist(), b.request.p_tx_dbm, b.request.p_max_dbm.tolist()) for b in tx_beams]
+        sent = [
+            (beam.state_numbers.tolist(), beam.request.p_tx_dbm, beam.request.p_max_dbm.tolist()) for beam in tx_beams
+        ]
         heard = [beam.state_numbers.tolist() for beam in rx_beams]
         return hashlib.sha256(repr((sorted(sent), sorted(heard), p_combined_max_dbm)).encode()).hexdigest()[:16]
 
@@ -64,8 +66,9 @@ class Codebook:
             raise InputError("A codebook needs at least one direction.")
         if not all(beam.safe and beam.codes.size for beam in self.beams):
             raise InputError("A codebook holds only safe designs on the phase grid.")
-        requests = [design.request for design in (*self.beams, *(failure.closest for failure in self.failures))]
-        if len({(r.array.fingerprint, r.bits, r.p_max_dbm.tobytes()) for r in requests}) > 1:
+        requests = [beam.request for beam in self.beams] + [failure.closest.request for failure in self.failures]
+        kinds = {(request.array.fingerprint, request.bits, request.p_max_dbm.tobytes()) for request in requests}
+        if len(kinds) > 1:
             raise InputError("All the beams of a codebook must share one array, limit and resolution.")
 
     @property
@@ -98,7 +101,8 @@ def design_codebook(
         except NoSafeDesign as error:
             return error
 
-    beams, failures = [], []
+    beams = []
+    failures = []
     for outcome in map_on_threads(attempt, list(directions), threads):
         if isinstance(outcome, Design):
             beams.append(outcome)

@@ -1,12 +1,13 @@
 """The one record that every file of a codebook holds: settings, and a list of beams."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.codebook.beams import Codebook
+from fdbf.codebook.beams import Codebook, Readings
 from fdbf.codebook.chips import (
     ADAR1000,
     ADAR1000_CHANNELS,
@@ -17,7 +18,9 @@ from fdbf.codebook.chips import (
 )
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.design import Design
+from fdbf.errors import NoSafeDesign
 from fdbf.physics.angles import to_azimuth_elevation
+from fdbf.request import Request
 from fdbf.states import States
 from fdbf.support.arraytypes import Integers, Reals
 
@@ -46,7 +49,68 @@ DIGEST_PREFIX = "fdbf-"
 # What only a transmit table has. A receive beam has no power, and no limit of its own.
 _TRANSMIT_ONLY = ("p_tx_dbm", "eirp_dbm", "peak_si_dbm", "margin_db", "p_max_dbm", "tx_ports", "no_safe_design")
 
-Record = dict[str, Any]
+
+class BeamRecord(TypedDict, total=False):
+    """One beam in a file. Each list but `readings_dbm` has one value for each element."""
+
+    theta_deg: float
+    phi_deg: float
+    azimuth_deg: float
+    elevation_deg: float
+    gain_db: float
+    peak_si_dbm: float
+    margin_db: float
+    eirp_dbm: float
+    p_tx_dbm: float
+    codes: list[int]
+    phases_deg: list[float]
+    gain_codes: list[int]
+    # Of a tuned table.
+    reading_dbm: float
+    readings_dbm: list[float]
+    reading_margin_db: float
+    # A chip's own settings.
+    vga_gains: list[int]
+    attenuators: list[int]
+    channel_gains_db: list[float]
+    # Of a direction that got no safe design.
+    lowest_limit_dbm: float
+    proven: bool
+    safe_p_tx_dbm: float
+
+
+class TableRecord(TypedDict, total=False):
+    """One file's settings and beams. docs/codebooks.md says what each setting means."""
+
+    kind: str
+    format_version: int
+    fingerprint: str
+    chip: str
+    bits: int
+    design_bits: int
+    phase_sign: int
+    p_tx_dbm: float
+    phase_count: int
+    gain_count: int
+    gain_step_db: float | None
+    states_fingerprint: str | None
+    tx_ports: list[int]
+    rx_ports: list[int]
+    p_max_dbm: list[float]
+    p_combined_max_dbm: float
+    is_receive: int
+    skips_codes: int
+    readings_fingerprint: str
+    chip_gain_start: float
+    chip_gain_step: float
+    chips: list[int]
+    channels: list[int]
+    no_safe_design: list[BeamRecord]
+    beams: list[BeamRecord]
+
+
+# Either of them, for code that looks its entries up by name.
+Record = Mapping[str, Any]
 
 
 class ChipMap(NamedTuple):
@@ -72,69 +136,86 @@ class ChipMap(NamedTuple):
         """Refuse states that the chip does not have. Whoever renumbers them and gives `chip_gains` maps by place."""
         is_by_place = chip_gains is not None and states.chip_codes[-1] < states.phase_count
         gain_codes = states.gain_codes if is_by_place else states.chip_gain_codes
-        phase_codes, settings = chip.phase_codes(states), chip.gain_settings(states, chip_gains, side)
-        scale = GainScale.through(gain_codes, settings)
-        return ChipMap(chip, phase_codes, settings, gain_codes, scale, channel_numbers(ports, wiring, side))
+        phase_codes = chip.phase_codes(states)
+        gain_settings = chip.gain_settings(states, chip_gains, side)
+        return ChipMap(
+            chip=chip,
+            phase_codes=phase_codes,
+            gain_settings=gain_settings,
+            gain_codes=gain_codes,
+            gain_scale=GainScale.through(gain_codes, gain_settings),
+            channels=channel_numbers(ports, wiring, side),
+        )
 
 
-def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_channel: bool) -> Record:
+class _Numbering(NamedTuple):
+    """The codes that a file gives to the states.
+
+    Attributes:
+        gain_codes, phase_codes: for each row and each column of the states.
+        code_count: how many phase codes make a turn.
+        skips_codes: whether they are a chip's own, of which the states have only some.
+    """
+
+    gain_codes: Integers
+    phase_codes: Integers
+    code_count: int
+    bits: int
+    meaning: CodeMeaning
+    skips_codes: bool
+
+
+def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_channel: bool) -> TableRecord:
     """In the lowest version that can say everything, so that older releases read the file if they can."""
-    request, states = codebook.request, codebook.request.states
-    meaning, bits = CodeMeaning.of(states), request.bits
-    combined = {} if codebook.p_combined_max_dbm is None else {"p_combined_max_dbm": codebook.p_combined_max_dbm}
-    is_version_1 = meaning.is_plain and codebook.has_one_power and not (by_channel or combined or codebook.is_receive)
-    code_count = meaning.phase_count
-    own_gains, own_phases = chip_map.gain_codes if chip_map else states.gain_codes, states.codes
-    is_skipping = own_gains[-1] >= own_gains.size or (states.chip_codes if chip_map else own_phases)[-1] >= code_count
-    if chip_map and (is_skipping or chip_map.chip is ADAR1000):
-        own_phases, code_count = chip_map.phase_codes, chip_map.chip.phase_count
-        bits = (code_count - 1).bit_length()
-    if is_skipping:
-        # Its counts are then the spans of the codes. Older releases refuse it, unless their states have every code.
-        code_count = max(code_count, int(own_phases[-1]) + 1)
-        meaning = meaning._replace(phase_count=code_count, gain_count=int(own_gains[-1]) + 1)
-        bits = (code_count - 1).bit_length()
+    request = codebook.request
+    numbering = _numbering(request, chip_map)
+    meaning = numbering.meaning
+    is_one_of_two = codebook.p_combined_max_dbm is not None or codebook.is_receive
+    is_plain = CodeMeaning.of(request.states).is_plain
+    is_version_1 = is_plain and codebook.has_one_power and not by_channel and not is_one_of_two
 
-    def beam(index: int, design: Design) -> Record:
-        rows, columns = np.divmod(design.state_numbers, states.phase_count)
-        codes = phase_sign * own_phases[columns] % code_count
-        figures = {"gain_db": design.gain_db, "peak_si_dbm": design.peak_si_dbm, "margin_db": design.margin_db}
-        values = _angles(design) | figures | {"codes": codes.tolist()}
-        # A measured state's phase is not a setting, and loading it as one would give another state.
-        if chip_map or not meaning.is_measured:
-            values["phases_deg"] = (codes * 360 / code_count).tolist()
-        values["eirp_dbm"] = design.eirp_dbm
+    record = TableRecord(
+        kind="fdbf codebook",
+        format_version=1 if is_version_1 else FORMAT_VERSION,
+        fingerprint=request.array.fingerprint,
+        chip=chip_map.chip.name if chip_map else "generic",
+        bits=numbering.bits,
+        design_bits=request.bits,
+        phase_sign=phase_sign,
+    )
+    if is_version_1:
+        record["p_tx_dbm"] = request.p_tx_dbm
+    else:
+        record["phase_count"] = meaning.phase_count
+        record["gain_count"] = meaning.gain_count
+        if meaning.is_measured:
+            record["states_fingerprint"] = meaning.fingerprint
+        else:
+            record["gain_step_db"] = meaning.gain_step_db
+    record["tx_ports"] = request.array.tx_ports.tolist()
+    record["rx_ports"] = request.array.rx_ports.tolist()
+    record["p_max_dbm"] = request.p_max_dbm.tolist()
+    if codebook.p_combined_max_dbm is not None:
+        record["p_combined_max_dbm"] = codebook.p_combined_max_dbm
+    if numbering.skips_codes:
+        record["skips_codes"] = 1
+    if codebook.readings:
+        record["readings_fingerprint"] = codebook.readings.digest
+    if chip_map:
+        record.update(_chip_settings(chip_map))
+    record["no_safe_design"] = [_failure_record(failure) for failure in codebook.failures]
+    record["beams"] = []
+    for index, design in enumerate(codebook.beams):
+        beam = _beam_record(design, numbering, phase_sign, has_phases=bool(chip_map) or not meaning.is_measured)
+        rows = design.state_numbers // request.phase_count
         if not is_version_1:
-            values |= {"p_tx_dbm": design.request.p_tx_dbm, "gain_codes": own_gains[rows].tolist()}
-        if readings := codebook.readings:
-            levels = readings.levels_dbm[index].round(3)
-            values |= {"reading_dbm": float(levels.max()), "readings_dbm": levels.tolist()}
-            values["reading_margin_db"] = math.floor(1e6 * readings.margins_db[index]) / 1e6
-        return values | (_chip_gains(chip_map, rows) if chip_map else {})
-
-    record = {
-        "kind": "fdbf codebook",
-        "format_version": 1 if is_version_1 else FORMAT_VERSION,
-        "fingerprint": request.array.fingerprint,
-        "chip": chip_map.chip.name if chip_map else "generic",
-        "bits": bits,
-        "design_bits": request.bits,
-        "phase_sign": phase_sign,
-        **({"p_tx_dbm": request.p_tx_dbm} if is_version_1 else _meaning_settings(meaning)),
-        "tx_ports": request.array.tx_ports.tolist(),
-        "rx_ports": request.array.rx_ports.tolist(),
-        "p_max_dbm": request.p_max_dbm.tolist(),
-        **combined,
-        **({"skips_codes": 1} if is_skipping else {}),
-        **({"readings_fingerprint": codebook.readings.digest} if codebook.readings else {}),
-        **(_chip_settings(chip_map) if chip_map else {}),
-        "no_safe_design": [
-            _angles(failure.closest)
-            | {name: getattr(failure, name) for name in ("lowest_limit_dbm", "proven", "safe_p_tx_dbm")}
-            for failure in codebook.failures
-        ],
-        "beams": [beam(index, design) for index, design in enumerate(codebook.beams)],
-    }
+            beam["p_tx_dbm"] = design.request.p_tx_dbm
+            beam["gain_codes"] = numbering.gain_codes[rows].tolist()
+        if codebook.readings:
+            beam.update(_read_figures(codebook.readings, index))
+        if chip_map:
+            beam.update(_chip_gains(chip_map, rows))
+        record["beams"].append(beam)
     return _for_receiving(record) if codebook.is_receive else record
 
 
@@ -143,39 +224,108 @@ def side_of(record: Record) -> str:
     return "rx" if record.get("is_receive") else "tx"
 
 
-def _for_receiving(record: Record) -> Record:
+def _numbering(request: Request, chip_map: ChipMap | None) -> _Numbering:
+    states = request.states
+    meaning = CodeMeaning.of(states)
+    gain_codes = chip_map.gain_codes if chip_map else states.gain_codes
+    last_phase_code = states.chip_codes[-1] if chip_map else states.codes[-1]
+    skips_codes = bool(gain_codes[-1] >= gain_codes.size or last_phase_code >= meaning.phase_count)
+
+    phase_codes = states.codes
+    code_count = meaning.phase_count
+    bits = request.bits
+    if chip_map and (skips_codes or chip_map.chip is ADAR1000):
+        phase_codes = chip_map.phase_codes
+        code_count = chip_map.chip.phase_count
+        bits = (code_count - 1).bit_length()
+    if skips_codes:
+        # Its counts are then the spans of the codes. Older releases refuse it, unless their states have every code.
+        code_count = max(code_count, int(phase_codes[-1]) + 1)
+        meaning = meaning._replace(phase_count=code_count, gain_count=int(gain_codes[-1]) + 1)
+        bits = (code_count - 1).bit_length()
+    return _Numbering(
+        gain_codes=gain_codes,
+        phase_codes=phase_codes,
+        code_count=code_count,
+        bits=bits,
+        meaning=meaning,
+        skips_codes=skips_codes,
+    )
+
+
+def _beam_record(design: Design, numbering: _Numbering, phase_sign: int, *, has_phases: bool) -> BeamRecord:
+    """A measured state's phase is not a setting, and loading it as one would give another state, so it is left out."""
+    columns = design.state_numbers % design.request.phase_count
+    codes = phase_sign * numbering.phase_codes[columns] % numbering.code_count
+    beam = _angles(design)
+    beam["gain_db"] = design.gain_db
+    beam["peak_si_dbm"] = design.peak_si_dbm
+    beam["margin_db"] = design.margin_db
+    beam["codes"] = codes.tolist()
+    if has_phases:
+        beam["phases_deg"] = (codes * 360 / numbering.code_count).tolist()
+    beam["eirp_dbm"] = design.eirp_dbm
+    return beam
+
+
+def _failure_record(failure: NoSafeDesign) -> BeamRecord:
+    beam = _angles(failure.closest)
+    beam["lowest_limit_dbm"] = failure.lowest_limit_dbm
+    beam["proven"] = failure.proven
+    beam["safe_p_tx_dbm"] = failure.safe_p_tx_dbm
+    return beam
+
+
+def _read_figures(readings: Readings, index: int) -> BeamRecord:
+    levels_dbm = readings.levels_dbm[index].round(3)
+    return BeamRecord(
+        reading_dbm=float(levels_dbm.max()),
+        readings_dbm=levels_dbm.tolist(),
+        reading_margin_db=math.floor(1e6 * readings.margins_db[index]) / 1e6,
+    )
+
+
+def _for_receiving(record: TableRecord) -> TableRecord:
     """The beams were designed with the sides exchanged, so their transmit ports are the receive ports."""
 
-    def kept(values: Record) -> Record:
+    def kept(values: Record) -> dict[str, Any]:
         return {name: value for name, value in values.items() if name not in _TRANSMIT_ONLY}
 
-    own = {"kind": "fdbf receive codebook", "is_receive": 1, "rx_ports": record["tx_ports"]}
-    return kept(record) | own | {"beams": [kept(beam) for beam in record["beams"]]}
+    receiving = cast(TableRecord, kept(record))
+    receiving["kind"] = "fdbf receive codebook"
+    receiving["is_receive"] = 1
+    receiving["rx_ports"] = record["tx_ports"]
+    receiving["beams"] = [cast(BeamRecord, kept(beam)) for beam in record["beams"]]
+    return receiving
 
 
-def _angles(design: Design) -> Record:
-    theta, phi = design.request.theta_deg, design.request.phi_deg
-    angles = (theta, phi, *map(float, to_azimuth_elevation(theta, phi)))
-    return {name: round(angle, 9) + 0.0 for name, angle in zip(BEAM_FIGURES, angles, strict=False)}
+def _angles(design: Design) -> BeamRecord:
+    def tidy(angle_deg: float | Reals) -> float:
+        # Adding zero turns −0 into 0.
+        return round(float(angle_deg), 9) + 0.0
 
-
-def _meaning_settings(meaning: CodeMeaning) -> Record:
-    table = (
-        {"states_fingerprint": meaning.fingerprint} if meaning.is_measured else {"gain_step_db": meaning.gain_step_db}
+    request = design.request
+    azimuth_deg, elevation_deg = to_azimuth_elevation(request.theta_deg, request.phi_deg)
+    return BeamRecord(
+        theta_deg=tidy(request.theta_deg),
+        phi_deg=tidy(request.phi_deg),
+        azimuth_deg=tidy(azimuth_deg),
+        elevation_deg=tidy(elevation_deg),
     )
-    return {"phase_count": meaning.phase_count, "gain_count": meaning.gain_count, **table}
 
 
-def _chip_settings(chip_map: ChipMap) -> Record:
-    scale = {"chip_gain_start": chip_map.gain_scale.start, "chip_gain_step": chip_map.gain_scale.step}
+def _chip_settings(chip_map: ChipMap) -> TableRecord:
+    settings = TableRecord(chip_gain_start=chip_map.gain_scale.start, chip_gain_step=chip_map.gain_scale.step)
+    channels = chip_map.channels
+    if chip_map.chip is ADAR1000:
+        chips, channels = np.divmod(channels, ADAR1000_CHANNELS)
+        settings["chips"] = (chips + 1).tolist()
+    settings["channels"] = (channels + 1).tolist()
+    return settings
+
+
+def _chip_gains(chip_map: ChipMap, rows: Integers) -> BeamRecord:
     if chip_map.chip is not ADAR1000:
-        return scale | {"channels": (chip_map.channels + 1).tolist()}
-    chips, channels = np.divmod(chip_map.channels, ADAR1000_CHANNELS)
-    return scale | {"chips": (chips + 1).tolist(), "channels": (channels + 1).tolist()}
-
-
-def _chip_gains(chip_map: ChipMap, rows: Integers) -> Record:
-    if chip_map.chip is not ADAR1000:
-        return {"channel_gains_db": chip_map.gain_settings[rows].tolist()}
+        return BeamRecord(channel_gains_db=chip_map.gain_settings[rows].tolist())
     vga_gains, attenuators = adar1000_gain_fields(chip_map.gain_settings[rows])
-    return {"vga_gains": vga_gains.tolist(), "attenuators": attenuators.tolist()}
+    return BeamRecord(vga_gains=vga_gains.tolist(), attenuators=attenuators.tolist())

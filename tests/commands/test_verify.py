@@ -61,3 +61,11 @@ def test_builds_are_simulated_for_each_beam(run_fdbf, tmp_path, example):
 def test_a_simulation_that_would_say_nothing_is_refused(run_fdbf, flags, cause):
     outcome = run_fdbf("verify", VERSION_2 / "beams.csv", VERSION_2 / "array.yaml", "--builds", *flags)
     assert (outcome.code, cause in outcome.err) == (2, True)
+
+
+def test_the_phase_unit_has_a_hidden_former_name(run_fdbf, tmp_path, example):
+    (table := tmp_path / "codes.txt").write_text(" ".join(map(str, fdbf.solve(example, 20, 40, -12).codes)))
+    asked = ("verify", table, "--p-max", -12)
+    assert [run_fdbf(*asked, flag, "4bit").code for flag in ("--phase-unit", "--unit")] == [0, 0]
+    outcome = run_fdbf(*asked, "--phase-unit", "4bit", "--unit", "rad")
+    assert (outcome.code, "Give only --phase-unit" in outcome.err) == (2, True)

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -100,6 +101,7 @@ def test_bad_input(run_fdbf, arguments, cause):
 
 @pytest.mark.parametrize("limits", [["--p-max", "-6", "--p-combined-max", "-40"], ["--p-max", "-14"]])
 def test_a_program_gets_the_commands_verdict_where_only_the_readings_pass_a_table(run_fdbf, unit, limits):
+    unit = replace(unit, array=unit.array.replace(phase_error_deg=2))
     unit.save("panel.unit")
     beams = ["--theta", "0,20", "--phi", "0"]
     assert run_fdbf("tune", "panel.unit", "--bench", "simulated", *beams, *limits, "-o", "beams.csv").code == 0

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import permutations
 from pathlib import Path
 from string import ascii_lowercase
 
@@ -24,7 +23,8 @@ _TABLE = Path("The table")
 def in_port_order(stored: StoredCodebook, array: PhasedArray, unit: str | None) -> StoredCodebook:
     """The table with one column for each transmit port. `unit` is the user's, if any."""
     beam_count, width = stored.phases.shape
-    if stored.are_weights and is_unlabelled(stored) and beam_count == array.tx_count != width:
+    has_elements_in_rows = beam_count == array.tx_count and width != array.tx_count
+    if stored.are_weights and is_unlabelled(stored) and has_elements_in_rows:
         warn("The weights were read with one beam in each column.")
         stored = transposed(stored)
     stored = _with_numeric_header(stored, array)
@@ -33,7 +33,9 @@ def in_port_order(stored: StoredCodebook, array: PhasedArray, unit: str | None) 
         _refuse_list_of_channels(stored.phases, array, in_degrees=(unit or stored.unit or "deg") == "deg")
     arrays = {name: values[:, columns] for name in ELEMENT_ARRAYS if (values := getattr(stored, name)) is not None}
     beams = [beam._replace(phases=beam.phases[columns]) for beam in stored.beams]
-    channels = None if stored.channels is None or stored.channels.size != width else stored.channels[columns]
+    channels = None
+    if stored.channels is not None and stored.channels.size == width:
+        channels = stored.channels[columns]
     return replace(stored, beams=beams, tx_ports=array.tx_ports, tx_labels=None, channels=channels, **arrays)
 
 
@@ -79,15 +81,11 @@ def _refuse_list_of_channels(values: Reals, array: PhasedArray, in_degrees: bool
         for index, column in enumerate(values.T)
         if any(np.array_equal(np.sort(column), np.repeat(numbering, repeats)) for numbering in _numberings(array))
     ]
-    # Codes may well count up from beam to beam, so they also need a column that could number the beams.
-    lists_beams = (
-        repeats > 1
-        and bool(counting)
-        and any(
-            len(set(values[:, beam])) == repeats and len(np.unique(values[:, [beam, channel]], axis=0)) == len(values)
-            for beam, channel in permutations(range(count), 2)
-            if channel in counting and beam < channel
-        )
+    # Codes may well count up from beam to beam, so they also need an earlier column that could number the beams.
+    lists_beams = repeats > 1 and any(
+        _numbers_the_beams(values[:, beam], values[:, channel], repeats)
+        for channel in counting
+        for beam in range(channel)
     )
     if counting and (in_degrees or lists_beams):
         raise InputError(
@@ -96,9 +94,17 @@ def _refuse_list_of_channels(values: Reals, array: PhasedArray, in_degrees: bool
         )
 
 
+def _numbers_the_beams(beams: Reals, channels: Reals, beam_count: int) -> bool:
+    """Whether a column has as many values as there would be beams, each of them once for each channel."""
+    pairs = set(zip(beams.tolist(), channels.tolist(), strict=True))
+    return len(set(beams.tolist())) == beam_count and len(pairs) == len(beams)
+
+
 def _columns_of(stored: StoredCodebook, array: PhasedArray) -> Integers:
     """The table's column for each of the array's transmit ports."""
-    width, ports, names = stored.beams[0].phases.size, stored.tx_ports, list(array.port_names)
+    width = stored.beams[0].phases.size
+    ports = stored.tx_ports
+    names = list(array.port_names)
     side = "receive" if stored.is_receive else "transmit"
     if width != array.tx_count:
         raise InputError(
@@ -120,7 +126,8 @@ def _columns_of(stored: StoredCodebook, array: PhasedArray) -> Integers:
         return places_of(ports, array.tx_ports)
     # A table from elsewhere may simply number its elements.
     counts_elements = not stored.labels_are_ports
-    if stored.fingerprint is None and (0 in ports or (counts_elements and sorted(ports) in _numberings(array))):
+    is_a_count = 0 in ports or (counts_elements and sorted(ports) in _numberings(array))
+    if stored.fingerprint is None and is_a_count:
         return match_rows(_TABLE, list(map(str, ports)), array.tx_ports, names, may_count_elements=counts_elements)
     raise InputError(
         f"The table is for ports {describe_ports(ports)}, but the array {side}s on {describe_ports(array.tx_ports)}."

@@ -41,7 +41,8 @@ class Loading(NamedTuple):
 
 def loadings_of(stored: StoredCodebook, array: PhasedArray, phases_deg: Reals, sign: int) -> list[Loading]:
     """Every way in which the table could fairly be loaded. `phases_deg`, (B, M), are as written, without their sign."""
-    meaning, states = stored.meaning, array.states
+    meaning = stored.meaning
+    states = array.states
     if stored.chip and states and stored.gain_registers is not None and np.ptp(stored.gain_registers):
         stored.chip.check_gains_are_known(states)
     if meaning and meaning.is_measured:
@@ -55,20 +56,16 @@ def loadings_of(stored: StoredCodebook, array: PhasedArray, phases_deg: Reals, s
 
 def _own_codes(stored: StoredCodebook, meaning: CodeMeaning, array: PhasedArray, phases_deg: Reals) -> Loading:
     """Codes that were designed for measured states mean the same on a new measurement, and nothing elsewhere."""
-    actual = CodeMeaning.of(array.states) if array.states else None
-    if (
-        not array.states
-        or not actual
-        or not actual.is_measured
-        or not (stored.skips_codes or actual.shape == meaning.shape)
-    ):
+    states = array.states
+    actual = CodeMeaning.of(states) if states else None
+    if not states or not actual or not _can_load(stored, meaning, actual):
         raise InputError(
             f"The table's codes are for {meaning}, but the array has {actual or 'no states'}. "
             "Give the chip's measured table as states."
         )
     if meaning.fingerprint not in (None, actual.fingerprint):
         warn("The table was designed for other states than the array's. Its codes were taken as the array's own.")
-    states, gain_codes = array.states, stored.gain_codes
+    gain_codes = stored.gain_codes
     codes, on_grid = _nominal_codes(phases_deg, meaning.phase_count)
     if not on_grid.all() or gain_codes is None:
         raise InputError(f"The table holds settings that are not among the array's {actual}.")
@@ -77,17 +74,20 @@ def _own_codes(stored: StoredCodebook, meaning: CodeMeaning, array: PhasedArray,
             "The table counts its codes from 0, but the states have the chip's own. Set renumber_states, as it was "
             "when the table was designed."
         )
-    if stored.skips_codes:
-        codes = (
-            _columns_for(stored.chip, states, phases_deg)
-            if stored.chip
-            else places_among(states.chip_codes, codes, "phase code")
-        )
-    if (registers := stored.gain_registers) is not None and _sweep_was_assumed(registers, gain_codes, meaning):
+    if stored.skips_codes and stored.chip:
+        codes = _columns_for(stored.chip, states, phases_deg)
+    elif stored.skips_codes:
+        codes = places_among(states.chip_codes, codes, "phase code")
+    registers = stored.gain_registers
+    if registers is not None and _sweep_was_assumed(registers, gain_codes, meaning):
         gain_codes = _rows_for(registers, states)
     elif stored.skips_codes:
         gain_codes = places_among(states.chip_gain_codes, gain_codes, "gain code")
     return _loading(stored, array, states, codes, gain_codes)
+
+
+def _can_load(stored: StoredCodebook, designed_for: CodeMeaning, actual: CodeMeaning) -> bool:
+    return actual.is_measured and (stored.skips_codes or actual.shape == designed_for.shape)
 
 
 def _sweep_was_assumed(registers: Integers, gain_codes: Integers, meaning: CodeMeaning) -> bool:
@@ -97,7 +97,8 @@ def _sweep_was_assumed(registers: Integers, gain_codes: Integers, meaning: CodeM
 
 
 def _rows_for(registers: Integers, states: States) -> Integers:
-    if (settings := ADAR1000.gain_settings(states)).min() > registers.min():
+    settings = ADAR1000.gain_settings(states)
+    if settings.min() > registers.min():
         raise InputError(f"The table has gain settings beyond the {states.gain_count} of the array's states.")
     return places_among(settings, registers, "ADAR1000 gain setting")
 
@@ -113,12 +114,12 @@ def _columns_for(chip: Chip, states: States, phases_deg: Reals) -> Integers:
 
 def _on_ideal_states(stored: StoredCodebook, array: PhasedArray, phases_deg: Reals) -> Loading:
     """Ideal phases are taken as they are written, on or off the array's grid."""
-    meaning, gain_codes = stored.meaning, stored.gain_codes
+    meaning = stored.meaning
+    gain_codes = stored.gain_codes
     if meaning and not meaning.is_plain:
         actual = CodeMeaning.of(array.states) if array.states else meaning
-        if meaning.gain_count > 1 and (
-            actual.gain_step_db != meaning.gain_step_db or actual.gain_count < meaning.gain_count
-        ):
+        has_its_gains = actual.gain_step_db == meaning.gain_step_db and actual.gain_count >= meaning.gain_count
+        if meaning.gain_count > 1 and not has_its_gains:
             raise InputError(
                 f"The table is for {meaning}, but the array has {actual}. "
                 "Leave the array's gain steps out, since the table records its own."
@@ -139,7 +140,8 @@ def _on_ideal_states(stored: StoredCodebook, array: PhasedArray, phases_deg: Rea
     gains_db = np.zeros(codes.shape) if stored.gains_db is None else stored.gains_db
     excitations = np.abs(states.response[gain_codes, 0]) * 10 ** (gains_db / 20) * np.exp(1j * np.radians(phases_deg))
     # Phases on the grid take the road that their designs took, so a margin of exactly zero stays safe.
-    loading = Loading(array, codes, gain_codes, excitations, np.all(on_grid & (gains_db == 0), axis=1))
+    are_states = np.all(on_grid & (gains_db == 0), axis=1)
+    loading = Loading(array=array, codes=codes, gain_codes=gain_codes, excitations=excitations, are_states=are_states)
     return _with_stated_phases(stored, states, loading)
 
 
@@ -152,10 +154,14 @@ def _on_measured_states(
         codes = places_among(states.codes, _nominal_codes(phases_deg, states.codes[-1] + 1)[0], "phase code")
         return [_with_stated_phases(stored, states, _loading(stored, array, states, codes, gain_codes))]
     codes, on_grid = _nominal_codes(phases_deg, states.phase_count)
-    codes = _columns_for(stored.chip, states, phases_deg) if stored.chip else codes
-    by_code, is_regular = _loading(stored, array, states, codes, gain_codes), steps_round_the_circle(states)
-    has_same_codes = stored.bits is not None and 1 << stored.bits == states.phase_count == states.codes[-1] + 1
-    if stored.chip or (on_grid.all() and (has_same_codes or (stored.bits and is_regular))):
+    if stored.chip:
+        codes = _columns_for(stored.chip, states, phases_deg)
+    by_code = _loading(stored, array, states, codes, gain_codes)
+    is_regular = steps_round_the_circle(states)
+    has_every_code = states.codes[-1] + 1 == states.phase_count
+    has_same_codes = stored.bits is not None and has_every_code and 2**stored.bits == states.phase_count
+    has_coarser_codes = bool(stored.bits) and is_regular
+    if stored.chip or (on_grid.all() and (has_same_codes or has_coarser_codes)):
         warn(f"The table's phases were loaded as codes into the array's {CodeMeaning.of(states)}.")
         return [by_code]
     nearest = _loading(stored, array, states, _nearest_codes(sign * phases_deg, gain_codes, states), gain_codes)
@@ -170,12 +176,13 @@ def _on_measured_states(
 
 
 def _measured_gain_codes(stored: StoredCodebook, states: States, shape: tuple[int, ...]) -> Integers:
-    levels_db, meaning = gain_levels_db(states), stored.meaning
-    if (registers := stored.gain_registers) is not None:
-        if (
-            states.gain_count in (ADAR1000_BYPASS, 2 * ADAR1000_BYPASS)
-            or states.chip_gain_codes[-1] >= states.gain_count
-        ):
+    levels_db = gain_levels_db(states)
+    meaning = stored.meaning
+    registers = stored.gain_registers
+    if registers is not None:
+        has_every_gain = states.gain_count in (ADAR1000_BYPASS, 2 * ADAR1000_BYPASS)
+        has_own_codes = states.chip_gain_codes[-1] >= states.gain_count
+        if has_every_gain or has_own_codes:
             return _rows_for(registers, states)
         if np.ptp(registers):
             raise InputError(
@@ -237,7 +244,13 @@ def _loading(
 ) -> Loading:
     is_on = np.ones(codes.shape, bool) if stored.gains_db is None else np.isfinite(stored.gains_db)
     responses = states.pick(states.response, states.gain_codes[gain_codes], states.codes[codes])
-    return Loading(array, codes, gain_codes, responses * is_on, np.asarray(is_on.all(axis=1)))
+    return Loading(
+        array=array,
+        codes=codes,
+        gain_codes=gain_codes,
+        excitations=np.where(is_on, responses, 0),
+        are_states=np.asarray(is_on.all(axis=1)),
+    )
 
 
 def _with_stated_phases(stored: StoredCodebook, states: States, loading: Loading) -> Loading:

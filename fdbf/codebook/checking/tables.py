@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
 from fdbf.codebook.beams import Readings
-from fdbf.codebook.checking.antennas import Convention, Loaded, meanings_of, worst_checks
+from fdbf.codebook.checking.antennas import Convention, Loaded, Rival, meanings_of, worst_checks
 from fdbf.codebook.reading.stored import StoredCodebook, read_codebook
 from fdbf.codebook.table import BeamCheck, BeamLabel, BeamTable
 from fdbf.codebook.writing.targets import rx_path_beside
@@ -188,7 +188,7 @@ def _checked_table(
             p_max_dbm = MAX_POWER_DBM
     tx, tx_rivals = meanings_of(tx_stored, array, p_max_dbm, p_tx_dbm, tx_convention)
     rx: Loaded = []
-    rx_rivals = []
+    rx_rivals: list[Rival] = []
     if rx_stored is not None:
         rx_side = array.receive_side
         with on_receive_side():

@@ -40,7 +40,9 @@ def may_be_watts(stored: StoredCodebook) -> bool:
     assert stored.peak_weight_db is not None
     means_db = _mean_db(stored.gains_db) + stored.peak_weight_db
     is_over_a_watt = _powers_dbm(stored, _mean_db(stored.gains_db)).max() > 30 + _ROUNDING_DB
-    return bool(is_over_a_watt and abs(stored.peak_weight_db) > _ROUNDING_DB < np.abs(means_db).max())
+    has_peak_of_1 = abs(stored.peak_weight_db) <= _ROUNDING_DB
+    has_mean_square_of_1 = np.abs(means_db).max() <= _ROUNDING_DB
+    return bool(is_over_a_watt and not has_peak_of_1 and not has_mean_square_of_1)
 
 
 def _mean_db(gains_db: Reals) -> Reals:

@@ -16,7 +16,7 @@ from fdbf.codebook.reading.beam_rows import beam_row_fields
 from fdbf.codebook.reading.channel_rows import channel_row_fields, lists_channels
 from fdbf.codebook.reading.quantities import Fields, polar_fields, quantity_of
 from fdbf.codebook.reading.structured import header_fields, json_fields, variable_fields
-from fdbf.codebook.record import FORMAT_VERSION, READ_FIGURES
+from fdbf.codebook.record import FORMAT_VERSION
 from fdbf.errors import InputError
 from fdbf.readers.options import ArrayOptions, as_path
 from fdbf.readers.text.account import with_template
@@ -135,7 +135,9 @@ def read_codebook(
     parsers = {"json": json_fields, "header": header_fields} | dict.fromkeys(VARIABLES, variable_fields)
     try:
         with ArrayOptions.checked({"columns": columns, "file_format": file_format}).reading():
-            return _checked(polar_fields(parsers.get(format_of(file), _text_fields)(file, receive), file), receive)
+            parse = parsers.get(format_of(file), _text_fields)
+            fields = polar_fields(parse(file, receive), file)
+            return _checked(fields, receive)
     except InputError as error:
         if str(file) in str(error):
             raise
@@ -164,34 +166,32 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
         raise InputError(
             f"its format version is newer than {FORMAT_VERSION}, the last that this fdbf reads. Upgrade fdbf."
         )
-    if (sign := _single(fields, "phase_sign")) not in (None, 1, -1):
+    sign = _single(fields, "phase_sign")
+    if sign not in (None, 1, -1):
         raise InputError("phase_sign must be 1 or -1.")
     meaning = _meaning(fields) if version > 1 or "phase_count" in fields else None
-    # A chip with gain control alone has no bits of phase.
-    bits, least_bits = _single(fields, "bits"), (meaning.phase_count - 1).bit_length() if meaning else 1
-    bits = None if bits is None else checked_integer("bits", bits, least_bits, MAX_STATES.bit_length() - 1)
+    bits = _bits(fields, meaning)
     phases, unit = _phases(fields, bits, meaning)
-    headings: Any = [None] * len(phases)
-    if "theta_deg" in fields:
-        headings = map(Direction, *(_listed(fields, name).tolist() for name in ("theta_deg", "phi_deg")))
+    beams = _beams(fields, phases)
     powers = _listed(fields, "p_tx_dbm")
-    is_receive, combined = bool(_single(fields, "is_receive")), _single(fields, "p_combined_max_dbm")
+    is_receive = bool(_single(fields, "is_receive"))
+    combined = _single(fields, "p_combined_max_dbm")
     if receive and not is_receive and "format_version" in fields:
         raise InputError("it is a transmit table, and a receive table is needed here.")
     if version > 1 and powers is None and not is_receive:
         raise InputError("its p_tx_dbm is missing, and the beams may each need their own.")
-    chip = ADAR1000 if "vga_gains" in fields else BBOX if fields.get("is_for_chip") else None
-    has_one_power = powers is None or np.ptp(powers) == 0
+    chip = _chip(fields)
+    has_one_power = powers is not None and np.ptp(powers) == 0
     return StoredCodebook(
-        [StoredBeam(*beam) for beam in zip(phases, headings, strict=True)],
-        _listed(fields, "tx_ports", int),
-        _listed(fields, "rx_ports", int),
-        bits,
-        sign and int(sign),
-        float(powers[0]) if powers is not None and has_one_power else None,
-        _listed(fields, "p_max_dbm"),
-        _digest(fields, "fingerprint"),
-        unit,
+        beams=beams,
+        tx_ports=_listed(fields, "tx_ports", int),
+        rx_ports=_listed(fields, "rx_ports", int),
+        bits=bits,
+        phase_sign=None if sign is None else int(sign),
+        p_tx_dbm=float(powers[0]) if has_one_power else None,
+        p_max_dbm=_listed(fields, "p_max_dbm"),
+        fingerprint=_digest(fields, "fingerprint"),
+        unit=unit,
         beam_p_tx_dbm=None if has_one_power else powers,
         beam_numbers=_listed(fields, "beam_numbers", int),
         meaning=meaning,
@@ -210,15 +210,43 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
     )
 
 
+def _bits(fields: Fields, meaning: CodeMeaning | None) -> int | None:
+    bits = _single(fields, "bits")
+    if bits is None:
+        return None
+    # A chip with gain control alone has no bits of phase.
+    least_bits = (meaning.phase_count - 1).bit_length() if meaning else 1
+    return checked_integer("bits", bits, least_bits, MAX_STATES.bit_length() - 1)
+
+
+def _beams(fields: Fields, phases: Reals) -> list[StoredBeam]:
+    if "theta_deg" not in fields:
+        return [StoredBeam(phases=row, direction=None) for row in phases]
+    directions = map(Direction, _listed(fields, "theta_deg").tolist(), _listed(fields, "phi_deg").tolist())
+    return [StoredBeam(phases=row, direction=direction) for row, direction in zip(phases, directions, strict=True)]
+
+
+def _chip(fields: Fields) -> Chip | None:
+    if "vga_gains" in fields:
+        return ADAR1000
+    return BBOX if fields.get("is_for_chip") else None
+
+
 def _channels(fields: Fields) -> Integers | None:
-    chips, channels = _listed(fields, "chips", int), _listed(fields, "channels", int)
-    return None if chips is None or channels is None else (chips - 1) * ADAR1000_CHANNELS + channels - 1
+    chips = _listed(fields, "chips", int)
+    channels = _listed(fields, "channels", int)
+    if chips is None or channels is None:
+        return None
+    return (chips - 1) * ADAR1000_CHANNELS + channels - 1
 
 
 def _readings(fields: Fields) -> Readings | None:
-    levels, margins = (_listed(fields, name) for name in READ_FIGURES)
+    levels_dbm = _listed(fields, "reading_dbm")
+    margins_db = _listed(fields, "reading_margin_db")
     digest = _digest(fields, "readings_fingerprint")
-    return Readings(levels[:, None], margins, digest) if digest and levels is not None and margins is not None else None
+    if levels_dbm is None or margins_db is None or digest is None:
+        return None
+    return Readings(levels_dbm=levels_dbm[:, None], margins_db=margins_db, digest=digest)
 
 
 def _meaning(fields: Fields) -> CodeMeaning:
@@ -241,14 +269,18 @@ def _phases(fields: Fields, bits: int | None, meaning: CodeMeaning | None) -> tu
         raise InputError("it holds no table of phases, with one beam in each row.")
     is_ours = "format_version" in fields
     if name == "phases_deg":
-        return values, fields.get("unit") or ("deg" if is_ours or (bits and not _may_be_codes(values, bits)) else None)
+        if fields.get("unit"):
+            return values, fields["unit"]
+        are_degrees = is_ours or (bits and not _may_be_codes(values, bits))
+        return values, "deg" if are_degrees else None
     if bits is None:
         if is_ours:
             raise InputError("codes need a column named bits.")
         return values.astype(float), "code"
     # A chip may count in finer steps than the design did, and only ever in powers of two.
     count = meaning.phase_count if meaning and (1 << bits) % meaning.phase_count else 1 << bits
-    from_codes, phases = values * 360 / count, _by_element(fields, "phases_deg", values.shape)
+    from_codes = values * 360 / count
+    phases = _by_element(fields, "phases_deg", values.shape)
     errors_deg = np.zeros(values.shape) if phases is None else angle_between(phases, from_codes)
     # One design lists the phases that its states really have.
     if "gain_codes" in fields and not is_ours and (errors_deg.max() > 1e-6 or values.max() >= count):
@@ -260,31 +292,35 @@ def _phases(fields: Fields, bits: int | None, meaning: CodeMeaning | None) -> tu
 
 
 def _may_be_codes(values: Reals, bits: int) -> bool:
-    return bool(
-        values.min() >= 0 and values.max() < 1 << bits and not np.any(values % 1) and np.any(values * 2**bits % 360)
-    )
+    are_in_range = values.min() >= 0 and values.max() < 2**bits
+    are_whole = not np.any(values % 1)
+    are_steps_in_degrees = not np.any(values * 2**bits % 360)
+    return bool(are_in_range and are_whole and not are_steps_in_degrees)
 
 
 def _gains(fields: Fields, shape: tuple[int, ...], meaning: CodeMeaning | None, chip: Chip | None) -> dict[str, Any]:
     """Gain codes, and a chip's own gain settings, which must agree with them."""
-    codes, registers = _by_element(fields, "gain_codes", shape, int), _gain_registers(fields, shape)
+    codes = _by_element(fields, "gain_codes", shape, int)
+    registers = _gain_registers(fields, shape)
     if codes is not None and (codes.min() < 0 or (meaning and codes.max() >= meaning.gain_count)):
         raise InputError(f"its gain codes must count from 0{f' to {meaning.gain_count - 1}' if meaning else ''}.")
-    gains_db, peak_db = _by_element(fields, "channel_gains_db", shape), None
+    gains_db = _by_element(fields, "channel_gains_db", shape)
     for name in ("switched_off", "zero_weights"):
         if name in fields and np.any(fields[name]):
             gains_db = np.where(np.reshape(fields[name], shape), -np.inf, 0.0 if gains_db is None else gains_db)
     stated = [settings for settings in (registers, gains_db) if settings is not None]
     if "chip_gain_start" in fields:
         scale = GainScale(
-            *(checked_number(name, _single(fields, name)) for name in ("chip_gain_start", "chip_gain_step"))
+            start=checked_number("chip_gain_start", _single(fields, "chip_gain_start")),
+            step=checked_number("chip_gain_step", _single(fields, "chip_gain_step")),
         )
         for settings in stated:
             wrong = ~scale.gives(np.zeros(shape, int) if codes is None else codes, settings)
             _check_agreement(fields, "the gain codes and the chip's gain settings", wrong)
         gains_db = None
-    elif len(stated) + (codes is not None) > 1:
+    elif len(stated) > 1 or (stated and codes is not None):
         raise InputError("it gives its gains in two ways, and nothing says whether they agree. Keep the one you load.")
+    peak_db = None
     if gains_db is not None and np.isfinite(gains_db).any():
         if chip and chip.gain_step_db:
             gains_db = np.round(gains_db / chip.gain_step_db) * chip.gain_step_db
@@ -294,7 +330,8 @@ def _gains(fields: Fields, shape: tuple[int, ...], meaning: CodeMeaning | None, 
 
 
 def _gain_registers(fields: Fields, shape: tuple[int, ...]) -> Integers | None:
-    gains, attenuators = (_by_element(fields, name, shape, int) for name in ("vga_gains", "attenuators"))
+    gains = _by_element(fields, "vga_gains", shape, int)
+    attenuators = _by_element(fields, "attenuators", shape, int)
     if gains is None and attenuators is None:
         return None
     if gains is None or attenuators is None:
@@ -304,7 +341,7 @@ def _gain_registers(fields: Fields, shape: tuple[int, ...]) -> Integers | None:
         )
     if gains.min() < 0 or gains.max() >= ADAR1000_BYPASS or not np.isin(attenuators, (0, 1)).all():
         raise InputError("the ADAR1000's gains lie between 0 and 127, and its attenuators are 0 or 1.")
-    return gains + ADAR1000_BYPASS * (1 - attenuators)
+    return np.where(attenuators == 1, gains, gains + ADAR1000_BYPASS)
 
 
 def angle_between(first_deg: Reals, second_deg: Reals) -> Reals:

@@ -43,7 +43,8 @@ class Target(NamedTuple):
         side: str = "transmit",
     ) -> "Target":
         """Refuse a file type or a chip that cannot hold the table. The options are `write_codebook`'s."""
-        file, states = Path(path), states_of(array, bits)
+        file = Path(path)
+        states = states_of(array, bits)
         if file.suffix.lower() not in LAYOUTS:
             raise InputError(f"A codebook's file name must end in one of {', '.join(LAYOUTS)}, not '{file.name}'.")
         if reverse_phase and CodeMeaning.of(states).is_measured:
@@ -63,7 +64,7 @@ class Target(NamedTuple):
             form.warn(array, states)
         elif chip_gains is not None or wiring is not None:
             raise InputError("chip_gains and wiring describe a chip, so they need chip too.")
-        return Target(file, chip_map, -1 if reverse_phase else 1, by_channel)
+        return Target(path=file, chip_map=chip_map, phase_sign=-1 if reverse_phase else 1, by_channel=by_channel)
 
     def write(self, codebook: Codebook) -> None:
         """Write a codebook for the array that this was checked with, atomically."""
@@ -99,13 +100,13 @@ class Targets(NamedTuple):
         **form: Any,
     ) -> "Targets":
         """`Target.checked` for the transmit and the receive beams. The options are `write_codebook`'s."""
-        tx, rx_side = Target.checked(path, array, bits, beam_counts[0], **form), array.receive_side
-        own: dict[str, Any] = {"reverse_phase": rx_reverse_phase, "chip_gains": rx_chip_gains}
-        rx_form: dict[str, Any] = (
-            form
-            | {name: value for name, value in own.items() if value is not None}
-            | {"wiring": rx_wiring, "side": "receive"}
-        )
+        tx = Target.checked(path, array, bits, beam_counts[0], **form)
+        rx_side = array.receive_side
+        rx_form: dict[str, Any] = form | {"wiring": rx_wiring, "side": "receive"}
+        if rx_reverse_phase is not None:
+            rx_form["reverse_phase"] = rx_reverse_phase
+        if rx_chip_gains is not None:
+            rx_form["chip_gains"] = rx_chip_gains
         rx_bits = checked_bits(rx_side, None if rx_side.states else bits)
         with on_receive_side():
             rx = Target.checked(rx_path or rx_path_beside(tx.path), rx_side, rx_bits, beam_counts[1], **rx_form)
@@ -176,17 +177,28 @@ def write_codebook(
         rx_reverse_phase, rx_chip_gains: the receive table's, where they differ from the transmit table's.
         rx_wiring: the receive port on each channel.
     """
-    form: dict[str, Any] = {"chip": chip, "reverse_phase": reverse_phase, "by_channel": by_channel}
-    form |= {"chip_gains": chip_gains, "wiring": wiring}
-    rx_form: dict[str, Any] = {"rx_path": rx_path, "rx_reverse_phase": rx_reverse_phase}
-    rx_form |= {"rx_chip_gains": rx_chip_gains, "rx_wiring": rx_wiring}
-    if isinstance(codebook, BeamTable) and not codebook.rx_beams:
-        codebook = codebook.tx
+    form: dict[str, Any] = {
+        "chip": chip,
+        "reverse_phase": reverse_phase,
+        "by_channel": by_channel,
+        "chip_gains": chip_gains,
+        "wiring": wiring,
+    }
+    rx_form: dict[str, Any] = {
+        "rx_path": rx_path,
+        "rx_reverse_phase": rx_reverse_phase,
+        "rx_chip_gains": rx_chip_gains,
+        "rx_wiring": rx_wiring,
+    }
     if isinstance(codebook, BeamTable):
-        request, counts = codebook.tx_beams[0].request, (len(codebook.tx_beams), len(codebook.rx_beams))
-        Targets.checked(path, request.array, request.bits, counts, **form, **rx_form).write(codebook)
-    elif given := [name for name, value in rx_form.items() if value is not None]:
-        raise InputError(f"{given[0]} is for a table with a receive side, and this codebook has one side.")
-    else:
-        request = codebook.request
-        Target.checked(path, request.array, request.bits, len(codebook.beams), **form).write(codebook)
+        if codebook.rx_beams:
+            request = codebook.tx_beams[0].request
+            counts = (len(codebook.tx_beams), len(codebook.rx_beams))
+            Targets.checked(path, request.array, request.bits, counts, **form, **rx_form).write(codebook)
+            return
+        codebook = codebook.tx
+    for name, value in rx_form.items():
+        if value is not None:
+            raise InputError(f"{name} is for a table with a receive side, and this codebook has one side.")
+    request = codebook.request
+    Target.checked(path, request.array, request.bits, len(codebook.beams), **form).write(codebook)
