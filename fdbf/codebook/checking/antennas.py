@@ -212,7 +212,7 @@ def _check_could_only_be_degrees(values: Reals, array: PhasedArray) -> None:
     may_be_radians = largest > 0 and largest <= 2 * np.pi
     if may_be_codes or may_be_radians:
         raise InputError(
-            f"The table's values, up to {largest:g}, may be codes or radians and not degrees. Set the phase unit "
+            f"The table's values, up to {largest:g}, may be codes or radians and not degrees. Set unit "
             "(--phase-unit) to deg, to rad, to the codes' resolution, such as 4bit, or to code for those of the "
             "array's states."
         )
