@@ -4,7 +4,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 from rich.console import Console
@@ -61,6 +61,11 @@ def _progress(*columns: Any, transient: bool = False) -> Progress:
     kind = Progress if notes.is_interactive else LoggedProgress
     # Workers finish their shards in bursts, so the pace is taken over a long time.
     return kind(*columns, console=notes, transient=transient, speed_estimate_period=3600)
+
+
+def stdout_kept_for_json(as_json: bool) -> AbstractContextManager[Any]:
+    """A user's own bench may print, and that must not land in the JSON."""
+    return redirect_stdout(sys.stderr) if as_json else nullcontext()
 
 
 def print_error(error: Exception) -> None:

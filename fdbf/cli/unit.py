@@ -1,7 +1,5 @@
 """`fdbf measure` and `fdbf tune`."""
 
-import sys
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +12,7 @@ from fdbf.bench.driving import with_chip_gains
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.bench import Bench, bench_for, described
-from fdbf.cli.console import notes, results
+from fdbf.cli.console import notes, results, stdout_kept_for_json
 from fdbf.cli.display import print_json
 from fdbf.cli.flags import with_array_options
 from fdbf.cli.sides import ByChannel, ChipName, Output, Side, both_targets
@@ -77,7 +75,7 @@ def measure(
     if instruments := described(bench):
         instruments.check_gain(rx_gain_db)
         believed = believed if last else with_chip_gains(believed, instruments)
-    with _stdout_kept_for_json(as_json), bench_for(bench, last or believed, output) as given:
+    with stdout_kept_for_json(as_json), bench_for(bench, last or believed, output) as given:
         unit = units.measure(
             last or believed, p_max_dbm=limit, p_tx_dbm=p_tx if last else source.p_tx_dbm, **given, **settings
         )
@@ -139,7 +137,7 @@ def tune(
     limit = _limit(source, p_max, limits, bench)
     settings: dict[str, Any] = {"p_tx_dbm": p_tx, "seed": seed, "effort": 1 if effort is None else effort}
     try:
-        with _stdout_kept_for_json(as_json), bench_for(bench, unit, output) as given:
+        with stdout_kept_for_json(as_json), bench_for(bench, unit, output) as given:
             books = units.tune(unit, given.pop("read"), sent, heard, limit, p_combined_max, **given, **settings)
             if heard:
                 targets.write(books)
@@ -193,11 +191,6 @@ def print_readings(books: TunedCodebook) -> None:
             f"{'safe' if books.tx_is_safe else 'OVER THE LIMIT'}. "
             f"The least margin is {worst.margin_db:.2f} dB after room for the model's errors."
         )
-
-
-def _stdout_kept_for_json(as_json: bool) -> AbstractContextManager[Any]:
-    """A user's own bench may print, and that must not land in the JSON."""
-    return redirect_stdout(sys.stderr) if as_json else nullcontext()
 
 
 def _unit_report(unit: Unit, output: Path) -> dict[str, Any]:

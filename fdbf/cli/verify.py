@@ -10,7 +10,7 @@ from fdbf.array import describe_risk
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.bench import bench_for
-from fdbf.cli.console import EXIT_OVER_LIMIT, notes, progress_bar, results
+from fdbf.cli.console import EXIT_OVER_LIMIT, notes, progress_bar, results, stdout_kept_for_json
 from fdbf.cli.display import describe_worst_pair, print_json, print_table
 from fdbf.cli.unit import open_unit, print_readings
 from fdbf.codebook import (
@@ -113,7 +113,8 @@ def check_tables(
         rx_weight_scale=rx_weight_scale,
     )
     simulation = None if builds is None else _simulate(checked, builds, seed)
-    fresh = _read_again(checked, bench, table, open_unit(file, array_options), seed) if bench else None
+    with stdout_kept_for_json(as_json):
+        fresh = _read_again(checked, bench, table, open_unit(file, array_options), seed) if bench else None
     if as_json:
         report = _report(checked.tx_checks, simulation, builds, seed)
         if tx_stored.p_combined_max_dbm is not None or rx_stored:

@@ -53,6 +53,9 @@ def test_tune_prints_the_readings_that_it_stored(run_fdbf, pairs, rx_output, lim
     assert 0 <= report["reading_margin_db"] <= limit_dbm - np.max(report["measured_si_dbm"])
     stored = read_codebook("beams.csv").readings
     assert report["reading_margin_db"] == pytest.approx(stored.margins_db.min(), abs=1e-3)
+    Path("again.py").write_text(TALKING_BENCH)
+    outcome = run_fdbf("verify", "beams.csv", "panel.unit", "--bench", "again.py:read", "--json")
+    assert json.loads(outcome.out)["readings"]["when"] == "just now"
 
 
 def test_tune_prints_a_refusal_as_json(run_fdbf):
