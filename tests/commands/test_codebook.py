@@ -167,7 +167,7 @@ def test_codes_and_radians_are_not_taken_for_degrees(run_fdbf, tmp_path, example
     for unit, values in (("4bit", design.codes), ("rad", np.radians(design.phases_deg))):
         np.savetxt(tmp_path / "t.txt", [values])
         assert "Set unit" in run_fdbf("verify", tmp_path / "t.txt", "--p-max", -12).err
-        assert run_fdbf("verify", tmp_path / "t.txt", "--p-max", -12, "--unit", unit).code == 0
+        assert run_fdbf("verify", tmp_path / "t.txt", "--p-max", -12, "--phase-unit", unit).code == 0
 
 
 @pytest.mark.parametrize("first_cell", ["", "#N/A", "O"])

@@ -88,6 +88,8 @@ def test_the_site_builds_with_every_name_command_option_and_route(tmp_path):
     for page, words in expected.items():
         html = (tmp_path / f"{page}.html").read_text(encoding="utf-8")
         assert [word for word in words if word not in html] == []
+    commands = (tmp_path / "reference" / "commands.html").read_text(encoding="utf-8")
+    assert ("<code>--phase-unit" in commands, "<code>--unit" in commands) == (True, False)
 
 
 @pytest.mark.slow

@@ -31,5 +31,5 @@ def test_help_fits_on_a_screen_and_help_all_has_every_flag_but_the_hidden(run_fd
     first_spellings = {each.opts[0] for each in flags}
     required = {each.opts[0] for each in flags if each.required}
     shown = flags_listed(brief.out) & first_spellings
-    assert shown == required | (set(COMMON_FLAGS[name].split()) & first_spellings)
+    assert shown == required | set(COMMON_FLAGS[name].split())
     assert ("--help-all" in lines[-1]) == (shown != first_spellings)

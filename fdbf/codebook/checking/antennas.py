@@ -234,7 +234,7 @@ def _code_count(codes: Reals, array: PhasedArray) -> int:
     if array.states is None:
         raise InputError(
             "The table holds a chip's own codes, and the array has no states to explain them. Give states, or for "
-            "ideal phases set unit to their resolution, such as 4bit."
+            "ideal phases set unit (--phase-unit) to their resolution, such as 4bit."
         )
     last = int(array.states.codes[-1])
     if np.any(codes % 1) or codes.min() < 0 or codes.max() > last:
