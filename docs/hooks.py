@@ -49,8 +49,13 @@ def _python() -> Iterator[str]:
     listed = set()
     for module in (fdbf, *(importlib.import_module(f"fdbf.{name}") for name in PUBLIC_MODULES)):
         yield f"## {module.__name__}\n\n{module.__doc__}"
-        for member in (getattr(module, name) for name in module.__all__):
-            if not inspect.ismodule(member) and member not in listed:
+        for name in module.__all__:
+            member = getattr(module, name)
+            if inspect.ismodule(member):
+                continue
+            if name != member.__name__:
+                yield f"### {name}\n\nAnother name for `{member.__name__}`."
+            if member not in listed:
                 listed.add(member)
                 yield f"::: {member.__module__}.{member.__name__}"
 
