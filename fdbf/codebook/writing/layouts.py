@@ -56,7 +56,7 @@ def _as_csv(record: Record, name: str) -> bytes:
         }
 
     phase_columns = {key: ELEMENT_COLUMNS[key] for key in ("codes", "phases_deg")}
-    rows = []
+    rows: list[Record] = []
     for index, beam in enumerate(record["beams"]):
         row: dict[str, Any] = {"beam": index}
         row |= _figures(beam, BEAM_FIGURES)
