@@ -31,7 +31,7 @@ _MAT_TYPES = dict.fromkeys(("vga_gains", "attenuators", *_WIRING_COLUMNS), np.in
 Layout = Callable[[Record, str], bytes]
 
 
-def _settings(record: Record) -> Record:
+def _settings(record: Record) -> dict[str, Any]:
     return {name: value for name, value in record.items() if name != "beams"}
 
 
@@ -90,7 +90,7 @@ def as_channel_list(record: Record, name: str) -> bytes:
     return _csv_of(rows)
 
 
-def _bbox_row(row: Record) -> Record:
+def _bbox_row(row: dict[str, Any]) -> dict[str, Any]:
     """TMYTEK's loader reads the first ten columns by position, and no others. Type 1 is a beam set by channel."""
     first_ten = {
         "Mode": side_of(row).upper(),
@@ -107,13 +107,13 @@ def _bbox_row(row: Record) -> Record:
     return first_ten | row
 
 
-def _figures(beam: Record, names: tuple[str, ...]) -> Record:
+def _figures(beam: Record, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: round(beam[name], _FIGURE_DECIMALS) for name in names if name in beam}
 
 
-def _setting_cells(record: Record, beam: Record) -> Record:
+def _setting_cells(record: Record, beam: Record) -> dict[str, Any]:
     """Settings are repeated in every row, so that they survive a spreadsheet and any sorting."""
-    known = record | beam
+    known = {**record, **beam}
     first = ("bits", "phase_sign", "p_tx_dbm", "format_version", "fingerprint")
     cells = {name: known[name] for name in first if name in known}
     limits = record.get("p_max_dbm", [])
