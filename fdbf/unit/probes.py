@@ -11,6 +11,10 @@ from fdbf.array import PhasedArray
 from fdbf.states import States
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 
+# Each side's place in a list that has an entry for both.
+TX = 0
+RX = 1
+
 
 @dataclass(frozen=True, eq=False)
 class Probes:
@@ -31,14 +35,16 @@ class Probes:
     @staticmethod
     def of(tx: tuple[Integers, Integers], rx: tuple[Integers, Integers], p_tx_dbm: float | Reals = 0.0) -> Probes:
         """From each side's gain codes and phase codes. One row of any of them serves every probe."""
-        # A large unit's probes would fill the memory as int64.
-        parts = [
-            np.atleast_2d(part).astype(np.int16 if np.max(part, initial=0) < 2**15 else np.int32)
-            for part in (tx[1], tx[0], rx[1], rx[0])
-        ]
+        parts = [_compact(part) for part in (*tx, *rx)]
         count = max(np.size(p_tx_dbm), *map(len, parts))
-        codes, gain_codes, rx_codes, rx_gain_codes = (np.resize(part, (count, part.shape[1])) for part in parts)
-        return Probes(codes, gain_codes, rx_codes, rx_gain_codes, np.resize(np.asarray(p_tx_dbm, float), count))
+        tx_gain_codes, tx_codes, rx_gain_codes, rx_codes = (np.resize(part, (count, part.shape[1])) for part in parts)
+        return Probes(
+            tx_codes=tx_codes,
+            tx_gain_codes=tx_gain_codes,
+            rx_codes=rx_codes,
+            rx_gain_codes=rx_gain_codes,
+            p_tx_dbm=np.resize(np.asarray(p_tx_dbm, float), count),
+        )
 
     @staticmethod
     def joined(*parts: Probes) -> Probes:
@@ -55,10 +61,8 @@ class Probes:
         tx, rx = both_states(array)
         if tx.codes_are_places and rx.codes_are_places:
             return self
-        sent, heard = (
-            (tx.gain_codes[self.tx_gain_codes], tx.codes[self.tx_codes]),
-            (rx.gain_codes[self.rx_gain_codes], rx.codes[self.rx_codes]),
-        )
+        sent = (tx.gain_codes[self.tx_gain_codes], tx.codes[self.tx_codes])
+        heard = (rx.gain_codes[self.rx_gain_codes], rx.codes[self.rx_codes])
         return Probes.of(sent, heard, self.p_tx_dbm)
 
     def widened(self) -> Probes:
@@ -76,6 +80,12 @@ class Probes:
         """Some of the probes, as a copy."""
         chosen = np.atleast_1d(np.arange(len(self))[rows])
         return Probes(*(values[chosen] for values in self.arrays))
+
+
+def _compact(codes: Integers) -> Integers:
+    """As rows of small integers, since a large unit's probes would fill the memory as int64."""
+    kind = np.int16 if np.max(codes, initial=0) < 2**15 else np.int32
+    return np.atleast_2d(codes).astype(kind)
 
 
 def both_states(array: PhasedArray) -> tuple[States, States]:
@@ -115,7 +125,8 @@ def random_probes(
 
 def nearest_side(tables: Complexes, phasors: Complexes) -> tuple[Integers, Integers]:
     """The states of the strongest gain whose phases are nearest to `phasors`, (K, elements)."""
-    gain_code, codes = strongest_gain(tables), np.empty(phasors.shape, np.int64)
+    gain_code = strongest_gain(tables)
+    codes = np.empty(phasors.shape, np.int64)
     for element, table in enumerate(tables[:, gain_code]):
         order = np.argsort(np.angle(table))
         angles = np.angle(table[order])
@@ -134,7 +145,8 @@ def orthogonal_phasors(generator: np.random.Generator, size: int, repeats: int =
 
 def orthogonal_block(generator: np.random.Generator, tx_tables: Complexes, rx_tables: Complexes) -> Probes:
     """M·N probes that fix H between them. Each transmit setting is heard through a whole basis of its own."""
-    tx_count, rx_count = len(tx_tables), len(rx_tables)
+    tx_count = len(tx_tables)
+    rx_count = len(rx_tables)
     sent = np.repeat(orthogonal_phasors(generator, tx_count), rx_count, axis=0)
     heard = orthogonal_phasors(generator, rx_count, tx_count)
     return Probes.of(nearest_side(tx_tables, sent), nearest_side(rx_tables, heard))

@@ -1,6 +1,17 @@
-"""The beams while they are tuned: a first design, what was read of them, and which to move next."""
+"""Design beams for a measured unit, read them on it, and move those that read over a limit.
 
-from collections.abc import Callable, Iterable
+1. Design: the solver designs every beam on the unit's model, a little under the limits.
+2. Read: the bench reads each wave that has changed. A wave is what one transmit beam leaves in one receive beam
+   (`PairTuner`) or at one antenna (`AntennaTuner`). It is over if its amplitude plus its noise margin passes the limit.
+3. Correct: a wave's reading less its prediction is the model's error there. Nearby states have much the same error, so
+   it is added to later predictions. Beams with a wave that is over then move to nearby states, at which the corrected
+   predictions are under their targets. A target is the limit, less margins for the noise and for the model's error.
+
+`tuning.py` repeats steps 2 and 3, and `mending.py` moves one beam. Waves, margins, errors and targets are amplitudes in
+units of the limit, so 1 is at the limit. Their shape is (frequencies, receive beams or antennas, transmit beams).
+"""
+
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,7 +28,7 @@ from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.support.threads import map_on_threads
 from fdbf.unit.beams import BeamReader
 from fdbf.unit.mending import mended
-from fdbf.unit.probes import Probes
+from fdbf.unit.probes import RX, TX, Probes
 from fdbf.unit.session import Progress
 from fdbf.unit.tuned import TunedCodebook, closest_books, closest_design, tuned_codebook
 from fdbf.verifier.both_sides import paired_requests
@@ -25,247 +36,411 @@ from fdbf.verifier.verdicts import verify_found
 
 Directions = Iterable[tuple[float, float]]
 
-# Beams aim this many times the RMS of the model's error under the limit, but at no less than this share of it.
-_CAUTION, _LEAST_AIM = 1.7, 0.55
-# Before any reading, a beam is moved only for this share of the error, since most errors will fall the harmless way.
-_FIRST_DOUBT = 0.55
-# Every dB of room in the first design saves readings. It may cost this much gain a side.
-_PRICE_OF_ROOM_DB, _LEAST_ROOM_DB = 0.1, 0.5
+# A target is under the limit by this many times the RMS of the model's error.
+_ERROR_MARGIN_IN_RMS = 1.7
+# However large that error is, a target keeps this share of what the noise margin leaves of the limit.
+_LOWEST_TARGET = 0.55
+# Before any reading, targets allow for only this share of the error, since most errors will fall the harmless way.
+_UNREAD_ERROR_SHARE = 0.55
+_PASSES_BEFORE_READING = 3
+# The first design is at least this far under its limit.
+_LEAST_BACK_OFF_DB = 0.5
+# Backing off further saves readings, and may cost each side about this much gain.
+_BACK_OFF_COST_DB = 0.1
+_BACK_OFF_TRIES = 2
+# The first design leaves this share of the verifier's margin at the antennas. A beam that then fails is moved.
+_ANTENNA_MARGIN_SHARE = 0.8
 
 
 class _Tuner:
-    """The beams so far, as state numbers, and their waves: (F, rows, transmit beams), in units of their limits.
+    """The beams so far, and what was last read of them.
 
-    A row is a receive beam or an antenna. `offsets` is what was last read of each wave, less what the model said.
+    Attributes:
+        requests: one for each transmit beam.
+        state_numbers: for each side, (beams, elements). A state number stands for a gain code and a phase code.
+        waves: the last reading of each wave.
+        noise_margins: how far under the limit each must read, for the noise in that reading.
     """
 
-    numbers: list[Integers]
-    offsets: Complexes
+    state_numbers: list[Integers]
     waves: Complexes
-    rooms: Reals
-
-    def __init__(
-        self, reader: BeamReader, request: Request, sent: Directions, on_progress: Progress, settings: dict[str, Any]
-    ) -> None:
-        self.reader, self.unit, self._on_progress, self._settings = reader, reader.unit, on_progress, settings
-        self.requests = [
-            Request.checked(self.unit.array, *angles, request.p_max_dbm, None, request.p_tx_dbm) for angles in sent
-        ]
-        self._generator = np.random.default_rng([settings["seed"], 3])
-
-    @property
-    def over(self) -> Flags:
-        """(rows, transmit beams), which readings are over their limit once they have room for their noise."""
-        return np.asarray(np.any(np.abs(self.waves) + self.rooms > 1, axis=0))
-
-    def beams(self, requests: list[Request], side: int = 0) -> list[Design]:
-        return [
-            verify_found(request, numbers.astype(np.int64), "solver", np.inf)
-            for request, numbers in zip(requests, self.numbers[side], strict=True)
-        ]
-
-    def aims(self, doubts: Reals, rooms: Reals | float, caution: float) -> Callable[[float], Reals]:
-        return lambda unknown: np.maximum(
-            1 - rooms - caution * _CAUTION * unknown * doubts, _LEAST_AIM * np.maximum(1 - rooms, 0.1)
-        ).ravel()
-
-
-class PairTuner(_Tuner):
-    """Both sides, by the readings of their pairs."""
+    noise_margins: Reals
 
     def __init__(
         self,
         reader: BeamReader,
         request: Request,
-        sent: Directions,
+        tx_directions: Directions,
         on_progress: Progress,
-        settings: dict[str, Any],
-        heard: Directions,
+        solver_options: dict[str, Any],
+    ) -> None:
+        self.reader = reader
+        self.unit = reader.unit
+        self.requests = [
+            Request.checked(self.unit.array, theta_deg, phi_deg, request.p_max_dbm, None, request.p_tx_dbm)
+            for theta_deg, phi_deg in tx_directions
+        ]
+        self._on_progress = on_progress
+        self._solver_options = solver_options
+        self._generator = np.random.default_rng([solver_options["seed"], 3])
+
+    @property
+    def over(self) -> Flags:
+        """(receive beams or antennas, transmit beams), which waves read over the limit at any frequency."""
+        return np.asarray(np.any(np.abs(self.waves) + self.noise_margins > 1, axis=0))
+
+    def beams(self, requests: list[Request], side: int = TX) -> list[Design]:
+        """One side's beams as they now are, each with the verifier's verdict."""
+        return [
+            verify_found(request, numbers.astype(np.int64), "solver", np.inf)
+            for request, numbers in zip(requests, self.state_numbers[side], strict=True)
+        ]
+
+
+def _targets(error_rms: Reals, noise_margins: Reals | float, margin_scale: float, error_share: float) -> Reals:
+    """The amplitude that each wave's prediction should stay under, as a flat array.
+
+    Args:
+        margin_scale: widens the margin for the model's error. It grows from 1 while tuning makes no progress.
+        error_share: how much of that error the last reading does not correct. It grows with the length of a move.
+    """
+    error_margins = margin_scale * _ERROR_MARGIN_IN_RMS * error_share * error_rms
+    lowest = _LOWEST_TARGET * np.maximum(1 - noise_margins, 0.1)
+    return np.asarray(np.maximum(1 - noise_margins - error_margins, lowest).ravel())
+
+
+def _pairs_of(side: int, beam: int) -> tuple[Any, ...]:
+    """The index of all one beam's pairs: a transmit beam's column, or a receive beam's row."""
+    return np.s_[..., beam] if side == TX else np.s_[..., beam, :]
+
+
+class PairTuner(_Tuner):
+    """Tunes both sides by the readings of their pairs. The antennas are not read: the verifier judges those.
+
+    Making one designs the beams, and takes no reading.
+
+    Raises:
+        NoSafeDesign: the verifier does not pass the antennas for some transmit beam.
+    """
+
+    def __init__(
+        self,
+        reader: BeamReader,
+        request: Request,
+        tx_directions: Directions,
+        on_progress: Progress,
+        solver_options: dict[str, Any],
+        rx_directions: Directions,
         limit_dbm: float,
     ) -> None:
-        super().__init__(reader, request, sent, on_progress, settings)
-        array, self._limit_dbm, self._limit = self.unit.array, limit_dbm, 10 ** (limit_dbm / 20)
-        self._rx_requests = paired_requests(array, sent, heard, request.p_max_dbm, request.bits, request.p_tx_dbm)[1]
+        super().__init__(reader, request, tx_directions, on_progress, solver_options)
+        array = self.unit.array
+        self._limit_dbm = limit_dbm
+        self._limit = 10 ** (limit_dbm / 20)
+        self._p_tx_dbm = request.p_tx_dbm
+        _, self._rx_requests = paired_requests(
+            array, tx_directions, rx_directions, request.p_max_dbm, request.bits, request.p_tx_dbm
+        )
         self._sides = Joint.of(self.requests, self._rx_requests, limit_dbm, None).sides
-        self._design(list(sent), list(heard))
-        shape = (len(array.matrices), len(self._rx_requests), len(self.requests))
-        self.offsets, self.waves, self.rooms = np.zeros(shape, complex), np.zeros(shape, complex), np.zeros(shape)
-        self._is_read, self._mends = np.zeros(shape[1:], bool), [np.zeros(len(each)) for each in self.numbers]
-        self._has_phase = np.zeros(shape[1:], bool)
-        # The design knew nothing of the fixed path and of compression, which the model can foresee.
-        for _ in range(3):
-            aims = self.aims(self._doubts(), 0.0, 1.0)(_FIRST_DOUBT).reshape(shape)
-            self._mend(np.any(np.abs(self._expected()) > aims, axis=0), 1.0, is_first=True)
-        if not (books := self._books()).tx_is_safe:
+
+        pairs_shape = (len(self._rx_requests), len(self.requests))
+        self._shape = (len(array.matrices), *pairs_shape)
+        self.waves = np.zeros(self._shape, complex)
+        self.noise_margins = np.zeros(self._shape)
+        # Each wave's last reading, less what the model predicted for the codes that were read.
+        self._corrections = np.zeros(self._shape, complex)
+        # Whether a pair has been read since either of its beams moved, and whether that reading has a phase.
+        self._is_read = np.zeros(pairs_shape, bool)
+        self._has_phase = np.zeros(pairs_shape, bool)
+        self._has_readings = False
+        # For each side, how often each beam has been chosen to move.
+        self._times_chosen = [np.zeros(len(self.requests)), np.zeros(len(self._rx_requests))]
+
+        self._design(list(tx_directions), list(rx_directions))
+        self._correct_before_reading()
+        books = self._books()
+        if not books.tx_is_safe:
             raise NoSafeDesign(min(books.tx_beams, key=lambda beam: beam.margin_db))
 
     def read(self) -> TunedCodebook:
-        """Read the pairs that have changed."""
-        wanted = np.argwhere(~self._is_read)
-        readings, room = self.reader.pairs(self.beams(self.requests), self.numbers[1], wanted, self._limit_dbm)
-        cells, told = np.s_[:, wanted[:, 0], wanted[:, 1]], self._expected()
-        waves = readings.T / self._limit * (np.exp(1j * np.angle(told[cells])) if self.reader.session.is_meter else 1)
-        self.offsets[cells] += waves - told[cells]
-        self._has_phase[~self._is_read] = not self.reader.session.is_meter
-        self.waves[cells], self.rooms[:], self._is_read[:] = waves, room / self._limit, True
+        """Read the pairs that have changed, and return the tables with their readings."""
+        is_meter = self.reader.session.is_meter
+        unread = ~self._is_read
+        readings, noise_margin = self.reader.pairs(
+            self.beams(self.requests), self.state_numbers[RX], np.argwhere(unread), self._limit_dbm
+        )
+        waves = readings.T / self._limit
+        predicted = self._predicted_waves()[:, unread]
+        if is_meter:
+            # A meter gives no phase. The predicted one stands in, until `correct` needs the true one.
+            waves = waves * np.exp(1j * np.angle(predicted))
+        self.waves[:, unread] = waves
+        self.noise_margins[:] = noise_margin / self._limit
+        self._corrections[:, unread] += waves - predicted
+        self._has_phase[unread] = not is_meter
+        self._has_readings = True
+        self._is_read[:] = True
         return self._books()
 
-    def correct(self, caution: float) -> bool:
+    def correct(self, margin_scale: float) -> bool:
         """Move beams that have a pair over the limit. Returns whether any moved."""
         if not self._has_phase.all():
-            cells = ~self._has_phase
-            probes = self._every_pair()[cells.ravel()]
-            waves = self.reader.phases(probes, self.waves[:, cells].T * self._limit, self._limit).T / self._limit
-            self.offsets[:, cells] += waves - self.waves[:, cells]
-            self.waves[:, cells], self._has_phase[:] = waves, True
-        self._mend(self.over, caution)
+            self._read_missing_phases()
+        self._move_beams(self.over, margin_scale)
         return not self._is_read.all()
 
-    def _design(self, sent: list[tuple[float, float]], heard: list[tuple[float, float]]) -> None:
-        """With as much room under the combined limit as the model's error needs, if that comes cheaply."""
-        first, levels = self.requests[0], Problem.of(self.requests[0])
-        full = np.exp(1j * np.angle(levels.a))
-        allowances = (
-            (levels.levels(full) - np.abs(levels.leakage.matrices[0] @ full))
-            if levels.leakage
-            else np.zeros(len(levels.G))
-        )
-        limits = first.p_max_dbm + 20 * np.log10(
-            np.maximum(1 - 0.8 * allowances.reshape(-1, first.p_max_dbm.size).max(axis=0), 0.1)
-        )
+    def _design(self, tx_directions: list[tuple[float, float]], rx_directions: list[tuple[float, float]]) -> None:
+        """Design as far under the pairs' limit as the model's error calls for, if that costs little gain.
 
-        def attempt(room_db: float) -> Reals:
-            """Each side's mean loss, or infinity if the limits were not met."""
-            asked = (limits, self._limit_dbm - room_db, first.bits, first.p_tx_dbm)
-            books = closest_books(self.unit.exact, sent, heard, *asked, on_progress=self._on_progress, **self._settings)
+        If it costs too much, a smaller back-off is tried. Failing that too, the design with the least back-off stays.
+        """
+        antenna_limits_dbm = self._antenna_limits_dbm()
+
+        def design(back_off_db: float) -> tuple[list[Integers], Reals]:
+            """Each side's state numbers, and each side's mean loss. The losses are infinite if a limit is not met."""
+            books = closest_books(
+                self.unit.exact,
+                tx_directions,
+                rx_directions,
+                antenna_limits_dbm,
+                self._limit_dbm - back_off_db,
+                self.requests[0].bits,
+                self._p_tx_dbm,
+                on_progress=self._on_progress,
+                **self._solver_options,
+            )
             sides = (books.tx_beams, books.rx_beams)
-            self.numbers = [np.array([beam.state_numbers for beam in beams]) for beams in sides]
-            return np.array([np.mean(list(map(loss_db, beams))) if books.safe else np.inf for beams in sides])
+            numbers = [np.array([beam.state_numbers for beam in beams]) for beams in sides]
+            if not books.safe:
+                return numbers, np.full(2, np.inf)
+            return numbers, np.array([np.mean([loss_db(beam) for beam in beams]) for beams in sides])
 
-        least_losses_db, tight = attempt(_LEAST_ROOM_DB), self.numbers
-        room_db = -20 * np.log10(max(1 - _CAUTION * float(np.median(self._doubts())), _LEAST_AIM))
-        for _ in range(2 if np.isfinite(least_losses_db).all() else 0):
-            if room_db < 2 * _LEAST_ROOM_DB:
-                break
-            if (price_db := np.max(attempt(room_db) - least_losses_db)) < 1.3 * _PRICE_OF_ROOM_DB:
+        self.state_numbers, least_losses_db = design(_LEAST_BACK_OFF_DB)
+        if not np.isfinite(least_losses_db).all():
+            return
+        error_margin = _ERROR_MARGIN_IN_RMS * float(np.median(self._error_rms()))
+        back_off_db = -20 * np.log10(max(1 - error_margin, _LOWEST_TARGET))
+        for _ in range(_BACK_OFF_TRIES):
+            if back_off_db < 2 * _LEAST_BACK_OFF_DB:
                 return
-            room_db = _LEAST_ROOM_DB + (room_db - _LEAST_ROOM_DB) * max(_PRICE_OF_ROOM_DB / price_db, 0.3)
-        self.numbers = tight
+            numbers, losses_db = design(back_off_db)
+            cost_db = np.max(losses_db - least_losses_db)
+            if cost_db < 1.3 * _BACK_OFF_COST_DB:
+                self.state_numbers = numbers
+                return
+            # The cost is taken to be in proportion to the back-off beyond the least.
+            affordable_share = max(_BACK_OFF_COST_DB / cost_db, 0.3)
+            back_off_db = _LEAST_BACK_OFF_DB + (back_off_db - _LEAST_BACK_OFF_DB) * affordable_share
 
-    def _mend(self, over: Flags, caution: float, is_first: bool = False) -> None:
-        """Cover the pairs that are over with few beams, since each costs a line of readings. Fresh beams go first."""
-        chosen = [np.zeros(len(each), bool) for each in self.numbers]
-        chosen[0] |= [not beam.safe for beam in self.beams(self.requests)]
-        over = over & ~chosen[0]
-        while over.any():
-            worths = [over.sum(axis=side) / over.shape[side] / (1 + self._mends[side]) for side in (0, 1)]
-            side = int(worths[1].max() > worths[0].max())
-            chosen[side][index := worths[side].argmax()] = True
-            (over if side else over.T)[index] = False
-        doubts = self._doubts()
-        for side in (0, 1):
-            beams, seed = np.flatnonzero(chosen[side]), int(self._generator.integers(2**31))
-            work = partial(self._mended, side, doubts, caution, seed, is_first)
-            for done, (index, numbers) in enumerate(
-                zip(beams, list(map_on_threads(work, beams.tolist())), strict=True), 1
-            ):
-                self._on_progress("Correcting", done, beams.size)
-                self._mends[side][index] += 1
-                if not np.array_equal(numbers, self.numbers[side][index]):
-                    self.numbers[side][index], (self._is_read if side else self._is_read.T)[index] = numbers, False
+    def _antenna_limits_dbm(self) -> Reals:
+        """The antennas' limits for a design on `unit.exact`, lowered for the margin that the verifier will want."""
+        request = self.requests[0]
+        problem = Problem.of(request)
+        margins = np.zeros(len(problem.G))
+        if problem.leakage:
+            conjugate_beam = np.exp(1j * np.angle(problem.a))
+            margins = _verifier_margins(problem, conjugate_beam)
+        by_antenna = margins.reshape(-1, request.p_max_dbm.size).max(axis=0)
+        share_left = np.maximum(1 - _ANTENNA_MARGIN_SHARE * by_antenna, 0.1)
+        return np.asarray(request.p_max_dbm + 20 * np.log10(share_left))
 
-    def _mended(self, side: int, doubts: Reals, caution: float, seed: int, is_first: bool, index: int) -> Integers:
-        own, other = self._sides[side], self._sides[1 - side]
-        line = np.s_[:, index] if side else np.s_[:, :, index]
-        rows = (other.excitations(self.numbers[1 - side]) @ own.coupling).reshape(-1, own.steering.shape[1])
+    def _correct_before_reading(self) -> None:
+        """Move beams for the fixed path and for compression, which the model predicts but the design leaves out."""
+        for _ in range(_PASSES_BEFORE_READING):
+            targets = _targets(self._error_rms(), noise_margins=0.0, margin_scale=1.0, error_share=_UNREAD_ERROR_SHARE)
+            over = np.abs(self._predicted_waves()) > targets.reshape(self._shape)
+            self._move_beams(over.any(axis=0), margin_scale=1.0)
 
-        def expected(numbers: Integers) -> Complexes:
-            both = (self.numbers[0], numbers) if side else (numbers, self.numbers[1])
-            probes = self.reader.probes_of(*both, self.requests[0].p_tx_dbm)
-            return np.asarray(self.unit.model.readings(probes).T / self._limit + self.offsets[line]).ravel()
+    def _read_missing_phases(self) -> None:
+        """Find the true phases of a meter's readings, since a correction is a complex number."""
+        lacking = ~self._has_phase
+        probes = self._every_pair()[lacking.ravel()]
+        guesses = self.waves[:, lacking]
+        waves = self.reader.phases(probes, guesses.T * self._limit, self._limit).T / self._limit
+        self.waves[:, lacking] = waves
+        self._corrections[:, lacking] += waves - guesses
+        self._has_phase[:] = True
 
-        aims = self.aims(doubts[line], self.rooms[line], caution)
-        problem, generator = replace(own.own, a=own.steering[index]), np.random.default_rng([seed, index])
+    def _move_beams(self, over: Flags, margin_scale: float) -> None:
+        """Move transmit beams first, and then receive beams against the new transmit beams."""
+        chosen = self._choose_beams(over)
+        error_rms = self._error_rms()
+        for side in (TX, RX):
+            beams = np.flatnonzero(chosen[side]).tolist()
+            seed = int(self._generator.integers(2**31))
+            move = partial(self._moved_beam, side, error_rms, margin_scale, seed)
+            moved = list(map_on_threads(move, beams))
+            for done, (beam, numbers) in enumerate(zip(beams, moved, strict=True), 1):
+                self._on_progress("Correcting", done, len(beams))
+                self._times_chosen[side][beam] += 1
+                if not np.array_equal(numbers, self.state_numbers[side][beam]):
+                    self.state_numbers[side][beam] = numbers
+                    self._is_read[_pairs_of(side, beam)] = False
+
+    def _choose_beams(self, over: Flags) -> list[Flags]:
+        """For each side, which beams to move, so that every pair that is over has one of its two beams among them.
+
+        All of a moved beam's pairs must be read again, so few are chosen. Transmit beams whose antennas the verifier
+        does not pass must move anyway. Then the beam with the largest share of its pairs over is added, again and
+        again. A beam that was chosen in earlier rounds counts for less.
+        """
+        chosen_tx = np.array([not beam.safe for beam in self.beams(self.requests)])
+        chosen_rx = np.zeros(len(self._rx_requests), bool)
+        chosen = [chosen_tx, chosen_rx]
+        uncovered = over & ~chosen_tx
+        while uncovered.any():
+            tx_scores = uncovered.mean(axis=0) / (1 + self._times_chosen[TX])
+            rx_scores = uncovered.mean(axis=1) / (1 + self._times_chosen[RX])
+            if rx_scores.max() > tx_scores.max():
+                side, beam = RX, int(rx_scores.argmax())
+            else:
+                side, beam = TX, int(tx_scores.argmax())
+            chosen[side][beam] = True
+            uncovered[_pairs_of(side, beam)] = False
+        return chosen
+
+    def _moved_beam(self, side: int, error_rms: Reals, margin_scale: float, seed: int, beam: int) -> Integers:
+        """New state numbers for one beam, with every beam of the other side held."""
+        other_side = RX if side == TX else TX
+        this = self._sides[side]
+        other_numbers = self.state_numbers[other_side]
+        pairs = _pairs_of(side, beam)
+        # Each of this beam's waves is one of these rows times its weights, but for the distortions.
+        rows = self._sides[other_side].excitations(other_numbers) @ this.coupling
+        rows = rows.reshape(-1, this.steering.shape[1])
+
+        def predict(numbers: Integers) -> Complexes:
+            if side == TX:
+                probes = self.reader.probes_of(numbers, other_numbers, self._p_tx_dbm)
+            else:
+                probes = self.reader.probes_of(other_numbers, numbers, self._p_tx_dbm)
+            waves = self.unit.model.readings(probes).T / self._limit
+            return np.asarray(waves + self._corrections[pairs]).ravel()
+
+        def targets(error_share: float) -> Reals:
+            if not self._has_readings:
+                # With nothing read, a short move is no better known than a long one.
+                error_share = _UNREAD_ERROR_SHARE
+            return _targets(error_rms[pairs], self.noise_margins[pairs], margin_scale, error_share)
+
         return mended(
-            problem,
-            rows,
-            expected,
-            (lambda _: aims(_FIRST_DOUBT)) if is_first else aims,
-            self.numbers[side][index],
-            generator,
+            problem=replace(this.own, a=this.steering[beam]),
+            rows=rows,
+            predict=predict,
+            targets=targets,
+            start=self.state_numbers[side][beam],
+            generator=np.random.default_rng([seed, beam]),
         )
 
     def _every_pair(self) -> Probes:
-        tx, rx = self.numbers
-        return self.reader.probes_of(
-            np.tile(tx, (len(rx), 1)), np.repeat(rx, len(tx), axis=0), self.requests[0].p_tx_dbm
-        )
+        """A probe for each pair, one receive beam after another."""
+        tx, rx = self.state_numbers
+        return self.reader.probes_of(np.tile(tx, (len(rx), 1)), np.repeat(rx, len(tx), axis=0), self._p_tx_dbm)
 
-    def _expected(self) -> Complexes:
-        return np.asarray(
-            self.unit.model.readings(self._every_pair()).T.reshape(self.offsets.shape) / self._limit + self.offsets
-        )
+    def _predicted_waves(self) -> Complexes:
+        """The model's prediction of each wave, with its correction."""
+        predicted = self.unit.model.readings(self._every_pair()).T.reshape(self._shape)
+        return np.asarray(predicted / self._limit + self._corrections)
 
-    def _doubts(self) -> Reals:
-        """The RMS of the model's error in each wave."""
+    def _error_rms(self) -> Reals:
+        """The RMS of the model's error in each wave, before any correction."""
         variances = self.unit.errors.variances(self.unit.model, self._every_pair())
-        return np.asarray(np.sqrt(variances).T.reshape(-1, *map(len, self.numbers[::-1])) / self._limit)
+        return np.asarray(np.sqrt(variances).T.reshape(self._shape) / self._limit)
 
     def _books(self) -> TunedCodebook:
-        beams = self.beams(self.requests), self.beams(self._rx_requests, 1)
-        return tuned_codebook(self.unit, *beams, self._limit_dbm, self.waves * self._limit, self.rooms * self._limit)
+        beams = self.beams(self.requests), self.beams(self._rx_requests, RX)
+        waves = self.waves * self._limit
+        noise_margins = self.noise_margins * self._limit
+        return tuned_codebook(self.unit, *beams, self._limit_dbm, waves, noise_margins)
 
 
 class AntennaTuner(_Tuner):
-    """Transmit beams alone, by the readings of the antennas."""
+    """Tunes transmit beams alone, by the readings of the antennas. Making one designs the beams."""
 
     def __init__(
-        self, reader: BeamReader, request: Request, sent: Directions, on_progress: Progress, settings: dict[str, Any]
+        self,
+        reader: BeamReader,
+        request: Request,
+        tx_directions: Directions,
+        on_progress: Progress,
+        solver_options: dict[str, Any],
     ) -> None:
-        super().__init__(reader, request, sent, on_progress, settings)
-        self._limits, found = 10 ** (request.p_max_dbm[:, None] / 20), []
-        self._problems = [Problem.of(each._replace(array=self.unit.exact)) for each in self.requests]
+        super().__init__(reader, request, tx_directions, on_progress, solver_options)
+        exact = self.unit.exact
+        self._limits = 10 ** (request.p_max_dbm[:, None] / 20)
+        self._problems = [Problem.of(each._replace(array=exact)) for each in self.requests]
+        designed = []
         for numbers in map_on_threads(self._designed, self.requests):
-            found.append(numbers)
-            on_progress("Designing", len(found), len(self.requests))
-        shape = (len(self.unit.exact.matrices), self.unit.exact.rx_count, len(found))
-        self.numbers, self._is_read = [np.array(found)], np.zeros(len(found), bool)
-        self.waves, self.rooms = np.zeros(shape, complex), np.zeros(shape)
+            designed.append(numbers)
+            on_progress("Designing", len(designed), len(self.requests))
+        self.state_numbers = [np.array(designed)]
+
+        shape = (len(exact.matrices), exact.rx_count, len(designed))
+        self.waves = np.zeros(shape, complex)
+        self.noise_margins = np.zeros(shape)
+        # Whether a beam has been read since it moved.
+        self._is_read = np.zeros(len(designed), bool)
 
     def read(self) -> TunedCodebook:
-        """Read the beams that have changed."""
-        beams, wanted = self.beams(self.requests), np.flatnonzero(~self._is_read)
-        waves, rooms = self.reader.antennas([beams[index] for index in wanted])
-        self.waves[..., wanted], self.rooms[..., wanted], self._is_read[:] = (
-            waves / self._limits,
-            rooms / self._limits,
-            True,
-        )
-        return tuned_codebook(self.unit, beams, [], None, self.waves * self._limits, self.rooms * self._limits)
+        """Read the beams that have changed, and return the table with its readings."""
+        beams = self.beams(self.requests)
+        unread = np.flatnonzero(~self._is_read)
+        waves, noise_margins = self.reader.antennas([beams[beam] for beam in unread])
+        self.waves[..., unread] = waves / self._limits
+        self.noise_margins[..., unread] = noise_margins / self._limits
+        self._is_read[:] = True
+        return tuned_codebook(self.unit, beams, [], None, self.waves * self._limits, self.noise_margins * self._limits)
 
-    def correct(self, caution: float) -> bool:
+    def correct(self, margin_scale: float) -> bool:
         """Move beams that have an antenna over its limit. Returns whether any moved."""
-        for index in np.flatnonzero(self.over.any(axis=0)):
-            problem, start = self._problems[index], self.numbers[0][index]
-            offsets = self.waves[..., index].ravel() - problem.G @ problem.alphabet.excitation(start)
-            aims = self.aims(self._doubts(self.requests[index], start), self.rooms[..., index].ravel(), caution)
-
-            def expected(numbers: Integers, problem: Problem = problem, offsets: Complexes = offsets) -> Complexes:
-                return problem.G @ problem.alphabet.excitation(numbers) + offsets
-
-            numbers = mended(replace(problem, G=problem.G[:0]), problem.G, expected, aims, start, self._generator)
-            self._is_read[index], self.numbers[0][index] = np.array_equal(numbers, start), numbers
+        for beam in np.flatnonzero(self.over.any(axis=0)).tolist():
+            numbers = self._moved_beam(beam, margin_scale)
+            if not np.array_equal(numbers, self.state_numbers[TX][beam]):
+                self.state_numbers[TX][beam] = numbers
+                self._is_read[beam] = False
         return not self._is_read.all()
 
     def _designed(self, request: Request) -> Integers:
-        asked = (request.theta_deg, request.phi_deg, request.p_max_dbm - _LEAST_ROOM_DB)
-        return closest_design(self.unit.exact, *asked, p_tx_dbm=request.p_tx_dbm, **self._settings).state_numbers
-
-    def _doubts(self, request: Request, numbers: Integers) -> Reals:
-        """The RMS of the model's error at each antenna, from the room that the verifier leaves for it."""
-        problem = Problem.of(request)
-        assert problem.leakage is not None
-        x = problem.alphabet.excitation(numbers)
-        return np.asarray(
-            (problem.levels(x) - np.abs(problem.leakage.matrices[0] @ x)) / problem.leakage.tails[0] * 2**0.5
+        design = closest_design(
+            self.unit.exact,
+            request.theta_deg,
+            request.phi_deg,
+            request.p_max_dbm - _LEAST_BACK_OFF_DB,
+            p_tx_dbm=request.p_tx_dbm,
+            **self._solver_options,
         )
+        return design.state_numbers
+
+    def _moved_beam(self, beam: int, margin_scale: float) -> Integers:
+        problem = self._problems[beam]
+        start = self.state_numbers[TX][beam]
+        corrections = self.waves[..., beam].ravel() - problem.G @ problem.alphabet.excitation(start)
+        error_rms = self._error_rms(beam)
+        noise_margins = self.noise_margins[..., beam].ravel()
+
+        def predict(numbers: Integers) -> Complexes:
+            return problem.G @ problem.alphabet.excitation(numbers) + corrections
+
+        return mended(
+            # The antennas are the waves that are corrected here, so the problem keeps no limits of its own.
+            problem=replace(problem, G=problem.G[:0]),
+            rows=problem.G,
+            predict=predict,
+            targets=partial(_targets, error_rms, noise_margins, margin_scale),
+            start=start,
+            generator=self._generator,
+        )
+
+    def _error_rms(self, beam: int) -> Reals:
+        """The RMS of the model's error at each antenna, from the margin that the verifier leaves for it."""
+        problem = Problem.of(self.requests[beam])
+        assert problem.leakage is not None
+        weights = problem.alphabet.excitation(self.state_numbers[TX][beam])
+        # The margin is `tails` times the RMS of the real part, which holds half of the error's power.
+        return np.asarray(_verifier_margins(problem, weights) / problem.leakage.tails[0] * 2**0.5)
+
+
+def _verifier_margins(problem: Problem, weights: Complexes) -> Reals:
+    """What the verifier adds to each antenna's amplitude for the array's stated errors."""
+    assert problem.leakage is not None
+    return np.asarray(problem.levels(weights) - np.abs(problem.leakage.matrices[0] @ weights))

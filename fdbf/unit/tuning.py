@@ -1,4 +1,12 @@
-"""`fdbf.tune`: design beams for a measured unit, read them on it, and correct them until the limits hold."""
+"""`fdbf.tune`: design beams for a measured unit, read them on it, and correct them until the limits hold.
+
+1. Check that the unit's model still predicts the bench's readings. If not, measure the unit again (`beams.py`).
+2. Design the beams, and read them all (`tuners.py`).
+3. Move the beams that read over a limit, and read what has changed. Repeat until every reading is under its limit.
+4. After a round with no progress, aim further under the limit. After four such rounds in a row, give up.
+
+The result is the round whose worst reading was best, which need not be the last.
+"""
 
 from dataclasses import replace
 from os import PathLike
@@ -55,41 +63,56 @@ def tune(
     """
     if not isinstance(unit, Unit):
         raise InputError(f"unit must be a Unit, from fdbf.measure or Unit.load, not {type(unit).__name__}.")
-    sent, heard = (
-        checked_directions("tx_directions", tx_directions),
-        [] if rx_directions is None else list(rx_directions),
-    )
+    sent = checked_directions("tx_directions", tx_directions)
+    heard = [] if rx_directions is None else list(rx_directions)
     if p_max_dbm is None:
         raise InputError("Give p_max_dbm. Tuning drives the unit, so the antennas need a limit.")
     if bool(heard) != (p_combined_max_dbm is not None):
         raise InputError(
             "rx_directions and p_combined_max_dbm go together. Leave both out to tune a transmit table alone."
         )
-    request = Request.checked(unit.array, *sent[0], p_max_dbm, None, unit.p_tx_dbm if p_tx_dbm is None else p_tx_dbm)
-    rounds, settings = (
-        checked_integer("max_rounds", max_rounds, 1),
-        {"effort": checked_settings(effort, seed).effort, "seed": seed},
-    )
+    if p_tx_dbm is None:
+        p_tx_dbm = unit.p_tx_dbm
+    request = Request.checked(unit.array, *sent[0], p_max_dbm, None, p_tx_dbm)
+    max_rounds = checked_integer("max_rounds", max_rounds, 1)
+    solver_options = {"effort": checked_settings(effort, seed).effort, "seed": seed}
     if heard:
+        # Bad receive directions are refused here, before any reading is taken.
         paired_requests(unit.array, sent, heard, p_max_dbm, request.bits, request.p_tx_dbm)
         combined_dbm = checked_number("p_combined_max_dbm", p_combined_max_dbm, -MAX_POWER_DBM, MAX_POWER_DBM)
     with single_threaded_blas():
         reader = BeamReader(unit, read, request, seed, log, on_progress)
-        tuner = (
-            PairTuner(reader, request, sent, on_progress, settings, heard, combined_dbm)
-            if heard
-            else AntennaTuner(reader, request, sent, on_progress, settings)
-        )
-        best, since = tuner.read(), 0
-        fewest = tuner.over.sum()
-        for _ in range(1, rounds):
-            if best.safe or since >= _PATIENCE or not tuner.correct(1 + since / 2):
-                break
-            books, count = tuner.read(), tuner.over.sum()
-            # A beam that moved far may read worse than before, while the table as a whole is mending.
-            since = 0 if books.reading_margin_db > best.reading_margin_db or count < fewest else since + 1
-            best, fewest = max(best, books, key=lambda each: each.reading_margin_db), min(fewest, count)
+        tuner: PairTuner | AntennaTuner
+        if heard:
+            tuner = PairTuner(reader, request, sent, on_progress, solver_options, heard, combined_dbm)
+        else:
+            tuner = AntennaTuner(reader, request, sent, on_progress, solver_options)
+        best = _best_round(tuner, max_rounds)
     best = replace(best, reading_count=reader.session.count)
     if not best.safe:
         raise NotTuned(best)
+    return best
+
+
+def _best_round(tuner: PairTuner | AntennaTuner, max_rounds: int) -> TunedCodebook:
+    best = tuner.read()
+    fewest_over = tuner.over.sum()
+    stalled_rounds = 0
+    for _ in range(1, max_rounds):
+        if best.safe or stalled_rounds >= _PATIENCE:
+            break
+        has_moved = tuner.correct(1 + stalled_rounds / 2)
+        if not has_moved:
+            break
+        books = tuner.read()
+        count_over = tuner.over.sum()
+        is_best = books.reading_margin_db > best.reading_margin_db
+        # A beam that moved far may read worse than before, while the table as a whole improves.
+        if is_best or count_over < fewest_over:
+            stalled_rounds = 0
+        else:
+            stalled_rounds += 1
+        if is_best:
+            best = books
+        fewest_over = min(fewest_over, count_over)
     return best
