@@ -1,4 +1,13 @@
-"""Read designed beams on the unit: each pair directly, or each antenna through a set of receive settings."""
+"""Read designed beams on the unit: each pair directly, or each antenna through a set of receive settings.
+
+1. Before any beam is sent, random probes check that the model still predicts the unit. If not, it is measured again.
+2. A beam that the verifier does not pass is sent at a power at which it does, and its readings are scaled up.
+3. A pair takes one reading. One pair is repeated, to find the noise.
+4. An antenna has no port of its own. So a beam is heard through more receive settings than there are antennas, and
+   least squares gives each antenna's wave. What that leaves unexplained gives the noise.
+
+Every wave comes with a noise margin, by which it must be under its limit. Both are amplitudes in √mW.
+"""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -16,6 +25,7 @@ from fdbf.unit import survey
 from fdbf.unit.log import ReadingLog
 from fdbf.unit.measuring import guard_for, measured
 from fdbf.unit.power import errors_of
+from fdbf.unit.prediction import Predictor
 from fdbf.unit.probes import Probes, nearest_side, orthogonal_phasors, responses
 from fdbf.unit.record import Unit
 from fdbf.unit.session import Progress, Read, Session
@@ -27,7 +37,8 @@ _REPEATS = 24
 # A unit has drifted if its predictions are this much worse than they were.
 _DRIFTED_DB = 6.0
 # Each antenna is read through this many bases of receive settings, or through more by a meter.
-_BASES, _METER_BASES = 2, 8
+_BASES = 2
+_METER_BASES = 8
 
 
 class BeamReader:
@@ -44,51 +55,48 @@ class BeamReader:
     ) -> None:
         if not isinstance(unit, Unit):
             raise InputError(f"unit must be a Unit, from fdbf.measure or Unit.load, not {type(unit).__name__}.")
-        self.session = session = Session(unit.array, read, unit.rx_gain_db, log, on_progress)
-        self._generator = generator = np.random.default_rng([checked_integer("seed", seed, 0), 2])
-        session.is_conjugated, guard = unit.is_conjugated, guard_for(unit, request)
+        session = Session(unit.array, read, unit.rx_gain_db, log, on_progress)
+        session.is_conjugated = unit.is_conjugated
+        generator = np.random.default_rng([checked_integer("seed", seed, 0), 2])
+        guard = guard_for(unit, request)
         probes, readings = survey.raise_power(session, guard, generator, unit.model)
         session.reference = guard.powered(survey.strong_reference(unit.model, generator))
         noise_mw = survey.try_receiver(session, guard).noise_mw
-        # The phase is free, but a change of level is drift.
-        turned = readings * np.exp(-1j * np.angle(np.sum(readings * unit.model.readings(probes).conj(), axis=0)))
-        errors = np.abs(errors_of(unit.model, session.is_meter, probes, readings if session.is_meter else turned)) ** 2
-        error_db = 10 * np.log10(max(errors.mean() - 2 * noise_mw, 1e-300) / np.mean(np.abs(readings) ** 2))
-        if error_db > max(unit.error_db, survey.METER_ERROR_DB if session.is_meter else -np.inf) + _DRIFTED_DB:
+
+        error_db = _prediction_error_db(unit.model, session.is_meter, probes, readings, noise_mw)
+        usual_error_db = max(unit.error_db, survey.METER_ERROR_DB) if session.is_meter else unit.error_db
+        if error_db > usual_error_db + _DRIFTED_DB:
             warn(
                 f"The unit has drifted: its model now predicts readings only to {error_db:.0f} dB. "
                 "It is measured again."
             )
             unit = measured(unit, session, request, generator, on_progress)
         else:
-            session.turns = np.exp(1j * np.angle(unit.model.readings(session.reference)[0]))
-        self.unit, self._pair_noise = unit, -1.0
+            session.reference_phasors = np.exp(1j * np.angle(unit.model.readings(session.reference)[0]))
+        self.unit = unit
+        self.session = session
+        self._generator = generator
+        self._pair_noise_rms: float | None = None
 
     def probes_of(self, tx_numbers: Integers, rx_numbers: Integers, p_tx_dbm: float | Reals) -> Probes:
-        """From state numbers."""
+        """From state numbers, each of which is its gain code times the number of phases, plus its phase code."""
         model = self.unit.model
-        return Probes.of(np.divmod(tx_numbers, model.tx.shape[2]), np.divmod(rx_numbers, model.rx.shape[2]), p_tx_dbm)
+        tx = np.divmod(tx_numbers, model.tx.shape[2])
+        rx = np.divmod(rx_numbers, model.rx.shape[2])
+        return Probes.of(tx, rx, p_tx_dbm)
 
     def pairs(
         self, tx_beams: Sequence[Design], rx_numbers: Integers, wanted: Integers, limit_dbm: float
     ) -> tuple[Complexes, float]:
-        """(K, F) for the pairs `wanted`, (K, 2) of receive and transmit beam, and the room that their noise needs."""
-        powers, scales = self._safe_powers(tx_beams)
+        """(K, F) for the pairs `wanted`, (K, 2) of receive and transmit beam, and the noise margin of them all."""
+        powers_dbm, scales = self._safe_powers(tx_beams)
         heard, sent = wanted.T
-        probes = self.probes_of(
-            np.array([beam.state_numbers for beam in tx_beams])[sent], rx_numbers[heard], powers[sent]
-        )
+        tx_numbers = np.array([beam.state_numbers for beam in tx_beams])
+        probes = self.probes_of(tx_numbers[sent], rx_numbers[heard], powers_dbm[sent])
         readings = self.session.take(probes, "Reading the pairs") * scales[sent, None]
-        if self._pair_noise < 0:
-            # A meter's jitter grows with the level, so the noise is read near the limit.
-            limit = 10 ** (limit_dbm / 20)
-            row, f = np.unravel_index(np.abs(np.abs(readings) - limit).argmin(), readings.shape)
-            repeats = np.abs(self.session.take(probes[[row] * _REPEATS], "Reading the noise"))
-            self._pair_noise = float(
-                repeats.std(axis=0, ddof=1).max()
-                * (limit / repeats[:, f].mean() if self.session.is_meter and repeats[:, f].mean() > limit else 1)
-            )
-        return readings, NOISE_ROOM * self._pair_noise * float(scales.max())
+        if self._pair_noise_rms is None:
+            self._pair_noise_rms = self._read_noise(probes, readings, limit=10 ** (limit_dbm / 20))
+        return readings, NOISE_ROOM * self._pair_noise_rms * float(scales.max())
 
     def phases(self, probes: Probes, guesses: Complexes, size: float) -> Complexes:
         """(K, F), the waves whose amplitudes a meter has read, with their phases. `guesses` have those amplitudes.
@@ -96,68 +104,109 @@ class BeamReader:
         Each probe is read twice more, with one receive element turned a quarter turn each way. That adds two known
         waves of about `size`, and three amplitudes fix the phase. The antennas get just what they got before.
         """
-        model, rows = self.unit.model, np.arange(len(probes))
-        waves = model.arriving(probes) * responses(model.rx, probes.rx_gain_codes, probes.rx_codes)
-        elements = np.abs(np.log(np.abs(waves).mean(axis=0) * np.sqrt(2 / len(model.rx)) / size + 1e-30)).argmin(axis=1)
-        turned, count = [probes[:], probes[:]], model.rx.shape[2]
-        for each, way in zip(turned, (1, -1), strict=True):
-            each.rx_codes[rows, elements] = (each.rx_codes[rows, elements] + way * max(count // 4, 1)) % count
-        both = Probes.joined(*turned)
-        added = (model.readings(both).reshape(2, *guesses.shape) - model.readings(probes)).transpose(1, 2, 0)
-        squares = (
-            np.abs(self.session.take(both, "Finding the phases")).reshape(2, *guesses.shape).transpose(1, 2, 0) ** 2
-        )
-        # 2·Re(added* · wave) is what each reading gained, and the guess fills in what that leaves open.
-        gained = (
-            squares
-            - np.abs(added) ** 2
-            - np.abs(guesses[..., None]) ** 2
-            - 2 * (added.conj() * guesses[..., None]).real
-        )
-        steps = np.linalg.pinv(2 * np.stack([added.real, added.imag], axis=-1), 0.1) @ gained[..., None]
-        return np.asarray(np.abs(guesses) * np.exp(1j * np.angle(guesses + steps[..., 0] @ [1, 1j])))
+        model = self.unit.model
+        by_element = model.arriving(probes) * responses(model.rx, probes.rx_gain_codes, probes.rx_codes)
+        added_sizes = np.abs(by_element).mean(axis=0) * np.sqrt(2 / len(model.rx))
+        elements = np.abs(np.log(added_sizes / size + 1e-30)).argmin(axis=1)
+
+        phase_count = model.rx.shape[2]
+        quarter_turn = max(phase_count // 4, 1)
+        cells = (np.arange(len(probes)), elements)
+        copies = []
+        for step in (quarter_turn, -quarter_turn):
+            copy = probes[:]
+            copy.rx_codes[cells] = (copy.rx_codes[cells] + step) % phase_count
+            copies.append(copy)
+        turned = Probes.joined(*copies)
+
+        # The two turns go on the last axis.
+        added = model.readings(turned).reshape(2, *guesses.shape) - model.readings(probes)
+        added = np.moveaxis(added, 0, -1)
+        amplitudes = np.abs(self.session.take(turned, "Finding the phases")).reshape(2, *guesses.shape)
+        amplitudes = np.moveaxis(amplitudes, 0, -1)
+
+        # |wave + added|² − |added|² − |wave|² = 2·Re(added*·wave), which is linear in the wave. Solving for the step
+        # from the guess keeps the guess wherever the two equations leave the wave open.
+        cross_terms = amplitudes**2 - np.abs(added) ** 2 - np.abs(guesses[..., None]) ** 2
+        unexplained = cross_terms - 2 * (added.conj() * guesses[..., None]).real
+        slopes = 2 * np.stack([added.real, added.imag], axis=-1)
+        steps = np.linalg.pinv(slopes, 0.1) @ unexplained[..., None]
+        waves = guesses + steps[..., 0] @ [1, 1j]
+        return np.asarray(np.abs(guesses) * np.exp(1j * np.angle(waves)))
 
     def antennas(self, tx_beams: Sequence[Design]) -> tuple[Complexes, Reals]:
-        """(F, N, B), the wave at each antenna as `unit.array` counts it, and the room that its error needs.
+        """(F, N, B), the wave at each antenna as `unit.array` counts it, and its noise margin.
 
-        An antenna whose channel is dead cannot be read, and gets the model's wave with the model's room.
+        An antenna whose channel is dead cannot be read. It gets the predicted wave, with the verifier's margin.
         """
-        model, is_meter, (powers, scales) = self.unit.model, self.session.is_meter, self._safe_powers(tx_beams)
-        rx_count, bases = len(model.rx), _METER_BASES if is_meter else _BASES
-        heard = nearest_side(model.rx, orthogonal_phasors(self._generator, rx_count, bases + 8 // rx_count))
-        weights = responses(model.rx, *heard) / np.sqrt(rx_count)
-        each = [
-            Probes.of(np.divmod(beam.state_numbers, model.tx.shape[2]), heard, power)
-            for beam, power in zip(tx_beams, powers, strict=True)
-        ]
-        readings = np.split(self.session.take(Probes.joined(*each), "Reading the antennas"), len(each))
-        spreads = np.sqrt(np.diag(np.linalg.inv(weights.conj().T @ weights)).real / (1 if is_meter else 2))
-        waves, rooms = (np.empty((len(each), len(model.H), rx_count), kind) for kind in (complex, float))
-        for beam, f in np.ndindex(waves.shape[:2]):
-            start = model.arriving(each[beam][0])[f, 0]
-            rest = model.readings(each[beam])[:, f] - weights @ start
-            waves[beam, f], misfit = _arriving(weights, readings[beam][:, f], rest, start if is_meter else None)
-            rooms[beam, f] = NOISE_ROOM * misfit * spreads * (1 + is_meter)
-        gains = self.unit.array.rx_calibration / np.where(
-            self.unit.believed.rx_calibration == 0, 1, self.unit.believed.rx_calibration
-        )
+        powers_dbm, scales = self._safe_powers(tx_beams)
+        waves, margins = self._read_channels(tx_beams, powers_dbm)
+
+        array = self.unit.array
+        believed_calibration = self.unit.believed.rx_calibration
+        channel_gains = array.rx_calibration / np.where(believed_calibration == 0, 1, believed_calibration)
+        is_dead = channel_gains == 0
         for beam, design in enumerate(tx_beams):
-            told = self.unit.array.calibrated_matrices @ design.weights * 1000**0.5
-            factors = scales[beam] / np.where(gains == 0, 1, gains)
-            rooms[beam] = np.where(
-                gains == 0,
-                10 ** (self._judged(design).si_dbm / 20) - np.abs(told).max(axis=0),
-                rooms[beam] * np.abs(factors),
-            )
-            waves[beam] = np.where(gains == 0, told, waves[beam] * factors)
-        return np.moveaxis(waves, 0, -1), np.moveaxis(rooms, 0, -1)
+            to_antennas = scales[beam] / np.where(is_dead, 1, channel_gains)
+            predicted = array.calibrated_matrices @ design.weights * 1000**0.5
+            verifier_margins = 10 ** (self._judged(design).si_dbm / 20) - np.abs(predicted).max(axis=0)
+            waves[beam] = np.where(is_dead, predicted, waves[beam] * to_antennas)
+            margins[beam] = np.where(is_dead, verifier_margins, margins[beam] * np.abs(to_antennas))
+        return np.moveaxis(waves, 0, -1), np.moveaxis(margins, 0, -1)
+
+    def _read_channels(self, tx_beams: Sequence[Design], powers_dbm: Reals) -> tuple[Complexes, Reals]:
+        """(B, F, N), the wave in each receive channel as the model counts it, and its noise margin."""
+        model = self.unit.model
+        is_meter = self.session.is_meter
+        rx_count = len(model.rx)
+        # A small array gets more bases, so that enough readings are left over to show the noise.
+        bases = (_METER_BASES if is_meter else _BASES) + 8 // rx_count
+        heard = nearest_side(model.rx, orthogonal_phasors(self._generator, rx_count, bases))
+        weights = responses(model.rx, *heard) / np.sqrt(rx_count)
+        probes = [
+            Probes.of(np.divmod(beam.state_numbers, model.tx.shape[2]), heard, power_dbm)
+            for beam, power_dbm in zip(tx_beams, powers_dbm, strict=True)
+        ]
+        readings = np.split(self.session.take(Probes.joined(*probes), "Reading the antennas"), len(probes))
+
+        # The RMS error of each wave's amplitude, for readings whose misfit has an RMS of 1.
+        variances = np.diag(np.linalg.inv(weights.conj().T @ weights)).real
+        relative_errors = 2 * np.sqrt(variances) if is_meter else np.sqrt(variances / 2)
+
+        shape = (len(probes), len(model.H), rx_count)
+        waves = np.empty(shape, complex)
+        margins = np.empty(shape)
+        for beam, f in np.ndindex(shape[:2]):
+            predicted = model.arriving(probes[beam][0])[f, 0]
+            distortions = model.readings(probes[beam])[:, f] - weights @ predicted
+            if is_meter:
+                found, misfit_rms = _waves_from_amplitudes(weights, readings[beam][:, f], distortions, predicted)
+            else:
+                found, misfit_rms = _waves_from_complex(weights, readings[beam][:, f], distortions)
+            waves[beam, f] = found
+            margins[beam, f] = NOISE_ROOM * misfit_rms * relative_errors
+        return waves, margins
+
+    def _read_noise(self, probes: Probes, readings: Complexes, limit: float) -> float:
+        """The RMS of the noise in an amplitude. A meter's grows with the level, so it is read near the limit."""
+        distances = np.abs(np.abs(readings) - limit)
+        nearest, f = np.unravel_index(distances.argmin(), readings.shape)
+        repeats = np.abs(self.session.take(probes[[nearest] * _REPEATS], "Reading the noise"))
+        noise_rms = repeats.std(axis=0, ddof=1).max()
+        amplitude = repeats[:, f].mean()
+        if self.session.is_meter and amplitude > limit:
+            noise_rms *= limit / amplitude
+        return float(noise_rms)
 
     def _safe_powers(self, tx_beams: Sequence[Design]) -> tuple[Reals, Reals]:
         """Each beam's own power, or a lower one at which the verifier passes it, and the ratio of amplitudes."""
-        lowered_db = np.array(
-            [0.0 if (each := self._judged(beam)).safe else np.ceil(-2 * each.margin_db) / 2 for beam in tx_beams]
-        )
-        return np.array([beam.request.p_tx_dbm for beam in tx_beams]) - lowered_db, 10 ** (lowered_db / 20)
+        lowered_db = np.zeros(len(tx_beams))
+        for index, beam in enumerate(tx_beams):
+            judged = self._judged(beam)
+            if not judged.safe:
+                lowered_db[index] = np.ceil(-2 * judged.margin_db) / 2  # In steps of 0.5 dB.
+        asked_dbm = np.array([beam.request.p_tx_dbm for beam in tx_beams])
+        return asked_dbm - lowered_db, 10 ** (lowered_db / 20)
 
     def _judged(self, beam: Design) -> Design:
         return on_array(beam, self.unit.array)
@@ -170,24 +219,45 @@ def on_array(beam: Design, array: PhasedArray) -> Design:
     return verify(request, beam.codes, beam.gain_codes, source=beam.source)
 
 
-def _arriving(
-    weights: Complexes, readings: Complexes, rest: Complexes, start: Complexes | None
+def _prediction_error_db(
+    model: Predictor, is_meter: bool, probes: Probes, readings: Complexes, noise_mw: float
+) -> float:
+    """The power of the model's error beyond the noise, over that of the readings."""
+    aligned = readings
+    if not is_meter:
+        # The receiver's phase is free, but a change of level is drift.
+        offsets = np.angle(np.sum(readings * model.readings(probes).conj(), axis=0))
+        aligned = readings * np.exp(-1j * offsets)
+    error_mw = np.mean(np.abs(errors_of(model, is_meter, probes, aligned)) ** 2)
+    beyond_noise_mw = max(error_mw - 2 * noise_mw, 1e-300)
+    return float(10 * np.log10(beyond_noise_mw / np.mean(np.abs(readings) ** 2)))
+
+
+def _waves_from_complex(weights: Complexes, readings: Complexes, distortions: Complexes) -> tuple[Complexes, float]:
+    """The waves for which weights·waves + distortions is what was read, and the RMS misfit."""
+    waves = np.linalg.lstsq(weights, readings - distortions)[0]
+    misfits = np.abs(weights @ waves + distortions - readings)
+    spare_readings = len(readings) - len(waves)
+    return waves, float(np.sqrt(np.sum(misfits**2) / spare_readings))
+
+
+def _waves_from_amplitudes(
+    weights: Complexes, readings: Complexes, distortions: Complexes, start: Complexes
 ) -> tuple[Complexes, float]:
-    """The a for which weights·a + rest is what was read, and the RMS misfit. A meter's is found from a `start`."""
-    if start is None:
-        waves = np.linalg.lstsq(weights, readings - rest)[0]
-        misfits = np.abs(weights @ waves + rest - readings)
-    else:
-        unit = np.abs(readings).mean() + 1e-300
+    """The same for a meter's readings, by a search from `start` over each wave's real and imaginary parts."""
+    scale = np.abs(readings).mean() + 1e-300
 
-        def slopes(parts: Reals) -> Reals:
-            turns = np.exp(-1j * np.angle(weights @ parts.view(complex) + rest / unit))
-            return np.ascontiguousarray((turns[:, None] * weights).conj()).view(float)
+    def combined(parts: Reals) -> Complexes:
+        return weights @ parts.view(complex) + distortions / scale
 
-        found = least_squares(
-            lambda parts: np.abs(weights @ parts.view(complex) + rest / unit) - readings.real / unit,
-            (start / unit).view(float),
-            slopes,
-        )
-        waves, misfits = found.x.view(complex) * unit, found.fun * unit
-    return waves, float(np.sqrt(np.sum(misfits**2) / (len(readings) - len(waves) * (1 if start is None else 2))))
+    def misfits(parts: Reals) -> Reals:
+        return np.asarray(np.abs(combined(parts)) - readings.real / scale)
+
+    def slopes(parts: Reals) -> Reals:
+        phasors = np.exp(-1j * np.angle(combined(parts)))
+        return np.ascontiguousarray((phasors[:, None] * weights).conj()).view(float)
+
+    found = least_squares(misfits, (start / scale).view(float), slopes)
+    waves = found.x.view(complex) * scale
+    spare_readings = len(readings) - 2 * len(waves)
+    return waves, float(np.sqrt(np.sum((found.fun * scale) ** 2) / spare_readings))

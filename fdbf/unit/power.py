@@ -2,8 +2,11 @@
 
     level at antenna n  ≤  |predicted|  +  z·E·rms(x)·√(P / M)
 
-E bounds the norm of all that the model has wrong, as if it lay in one row. It comes from readings that were not fitted.
-A probe with random phases passes z = 4 with a chance of about 10⁻⁷, and no probe passes z = √M.
+P is the power, x the transmit weights and M their number. E bounds the norm of all that the model has wrong, as if it
+lay in one antenna's row of H. Before any reading, E is 20 dB over the strongest believed row. Later it comes from
+readings that were not fitted, so the power rises as the model improves. Each probe gets the most power that keeps this
+bound 1 dB under every limit. A probe with random phases exceeds z = 4 with a chance of about 10⁻⁷, and no probe exceeds
+z = √M.
 """
 
 from dataclasses import dataclass, field
@@ -15,15 +18,19 @@ from fdbf.unit.prediction import Predictor
 from fdbf.unit.probes import Probes, responses
 
 # The belief may be this much too low at the start.
-_FIRST_DOUBT_DB = 20.0
-_RANDOM_REACH = 4.0
+_FIRST_ERROR_DB = 20.0
+# z, for probes with random phases.
+_RANDOM_PEAK_FACTOR = 4.0
 # The bound stays this far under the limit, and the prediction this much further, where amplifiers hardly compress.
-_LEAST_ROOM_DB, _BACK_OFF_DB = 1.0, 2.0
+_LEAST_MARGIN_DB = 1.0
+_BACK_OFF_DB = 2.0
 _STEP_DB = 0.5
 # The share of the receiver's noise that surely is no error of the model.
 _SURE_NOISE = 0.6
-# An estimate of E² from so few readings, or from more, is multiplied by these.
-_FEW, _DOUBT_OF_FEW, _DOUBT_OF_MANY = 100, 4.0, 2.0
+# An estimate of E² is multiplied by a safety factor, which is larger if it comes from few readings.
+_FEW_READINGS = 100
+_SAFETY_FACTOR_FOR_FEW = 4.0
+_SAFETY_FACTOR = 2.0
 
 
 @dataclass
@@ -34,6 +41,7 @@ class Guard:
         limits_dbm: (N,), less what the receive gains may be wrong by.
         ceiling_dbm: the most that the transmitter gives, or that leaves the receiver linear.
         believed: (N,), the norm of each row of the H that the user believes.
+        error: (N,), E for each antenna.
     """
 
     limits_dbm: Reals
@@ -44,36 +52,47 @@ class Guard:
     error: Reals = field(init=False)
 
     def __post_init__(self) -> None:
-        self.error = np.full(self.believed.size, 10 ** (_FIRST_DOUBT_DB / 20) * self.believed.max())
+        self.error = np.full(self.believed.size, 10 ** (_FIRST_ERROR_DB / 20) * self.believed.max())
 
     def powers(self, probes: Probes, *, are_random: bool = True) -> Reals:
         """(K,), in dBm."""
-        count = len(self.model.tx)
-        reach = min(_RANDOM_REACH, np.sqrt(count)) if are_random else np.sqrt(count)
-        # Where the gain codes may be wrong, a weak setting may be a strong one.
-        x = np.abs(responses(self.model.tx, probes.tx_gain_codes, probes.tx_codes))
-        drives = np.sqrt(np.mean(x**2, axis=1, keepdims=True)) if are_random else np.abs(self.model.tx).max()
+        tx_count = len(self.model.tx)
+        amplitudes = np.abs(responses(self.model.tx, probes.tx_gain_codes, probes.tx_codes))
+        if are_random:
+            peak_factor = min(_RANDOM_PEAK_FACTOR, np.sqrt(tx_count))
+            rms = np.sqrt(np.mean(amplitudes**2, axis=1, keepdims=True))
+        else:
+            peak_factor = np.sqrt(tx_count)
+            # The gain codes may be wrong, so a weak setting may be the strongest.
+            rms = np.abs(self.model.tx).max()
+        peaks = np.maximum(peak_factor * rms, amplitudes.max(axis=1, keepdims=True))
+
+        # Levels are for a power of 0 dBm, so that the limit less the level is the power allowed.
         predicted = np.abs(self.model.arriving(probes.at(0))).max(axis=0)
-        bounds = predicted + np.maximum(reach * drives, x.max(axis=1, keepdims=True)) * self.error / np.sqrt(count)
-        levels_dbm = 20 * np.log10(np.maximum(bounds, predicted * 10 ** (_BACK_OFF_DB / 20)) + 1e-150)
-        powers = np.minimum((self.limits_dbm - _LEAST_ROOM_DB - levels_dbm).min(axis=1), self.ceiling_dbm)
-        return np.asarray(np.floor(powers / _STEP_DB) * _STEP_DB)
+        bounds = predicted + peaks * self.error / np.sqrt(tx_count)
+        bounds = np.maximum(bounds, predicted * 10 ** (_BACK_OFF_DB / 20))
+        levels_dbm = 20 * np.log10(bounds + 1e-150)
+        allowed_dbm = (self.limits_dbm - _LEAST_MARGIN_DB - levels_dbm).min(axis=1)
+        allowed_dbm = np.minimum(allowed_dbm, self.ceiling_dbm)
+        return np.asarray(np.floor(allowed_dbm / _STEP_DB) * _STEP_DB)
 
     def powered(self, probes: Probes) -> Probes:
         """Random probes, each at its own power."""
         return probes.at(self.powers(probes))
 
-    def learn(self, model: Predictor, is_meter: bool, probes: Probes, readings: Complexes, doubt: float = 1.0) -> None:
-        """Take a model, with random probes and their readings that it was not fitted to. `doubt` multiplies E²."""
-        square = _error_square(model, is_meter, probes, readings, self.noise_mw)
-        rows = np.linalg.norm(model.H, axis=2).max(axis=0)
+    def learn(
+        self, model: Predictor, is_meter: bool, probes: Probes, readings: Complexes, safety_factor: float = 1.0
+    ) -> None:
+        """Take a model, with random probes and their readings that it was not fitted to. The factor multiplies E²."""
+        error_square = _error_square(model, is_meter, probes, readings, self.noise_mw)
+        row_norms = np.linalg.norm(model.H, axis=2).max(axis=0)
         # A dead receive channel hides its antenna, so a row is never taken for much weaker than its believed share.
-        scale = np.sqrt((rows @ rows + square / _DOUBT_OF_FEW) / (self.believed @ self.believed))
-        self.model, self.error = (
-            model,
-            np.sqrt(doubt * square)
-            + np.maximum(scale * self.believed - 2 * rows, 0) * (rows < scale * self.believed / 3),
-        )
+        total_square = row_norms @ row_norms + error_square / _SAFETY_FACTOR_FOR_FEW
+        expected_norms = np.sqrt(total_square / (self.believed @ self.believed)) * self.believed
+        may_be_dead = row_norms < expected_norms / 3
+        hidden = np.where(may_be_dead, expected_norms - 2 * row_norms, 0)
+        self.model = model
+        self.error = np.sqrt(safety_factor * error_square) + hidden
 
 
 def errors_of(model: Predictor, is_meter: bool, probes: Probes, readings: Complexes) -> Complexes:
@@ -83,19 +102,19 @@ def errors_of(model: Predictor, is_meter: bool, probes: Probes, readings: Comple
 
 
 def _error_square(model: Predictor, is_meter: bool, probes: Probes, readings: Complexes, noise_mw: float) -> float:
-    drives = [
-        np.mean(np.abs(responses(tables, *codes)) ** 2, axis=0)
-        for tables, codes in (
-            (model.tx, (probes.tx_gain_codes, probes.tx_codes)),
-            (model.rx, (probes.rx_gain_codes, probes.rx_codes)),
-        )
-    ]
-    # An amplitude shows half of an error. The weakest receive channels show least of their antennas.
-    powers = (1 + is_meter) * np.abs(errors_of(model, is_meter, probes, readings)) ** 2
-    squares = (
-        powers
-        / 10 ** (probes.p_tx_dbm[:, None] / 10)
-        * max(1 - _SURE_NOISE * noise_mw / (powers.mean() + 1e-300), 1 - _SURE_NOISE)
-    )
-    doubt = _DOUBT_OF_FEW if len(probes) < _FEW else _DOUBT_OF_MANY
-    return float(doubt * squares.mean(axis=0).max() * model.H[0].size / drives[0].mean() / np.quantile(drives[1], 0.1))
+    """E², from the readings' errors at the worst frequency."""
+    errors_mw = np.abs(errors_of(model, is_meter, probes, readings)) ** 2
+    if is_meter:
+        # An amplitude shows half of an error's power.
+        errors_mw = 2 * errors_mw
+    noise_share = _SURE_NOISE * noise_mw / (errors_mw.mean() + 1e-300)
+    model_share = max(1 - noise_share, 1 - _SURE_NOISE)
+    per_mw_sent = errors_mw / 10 ** (probes.p_tx_dbm[:, None] / 10) * model_share
+    worst = per_mw_sent.mean(axis=0).max()
+
+    tx_gains = np.mean(np.abs(responses(model.tx, probes.tx_gain_codes, probes.tx_codes)) ** 2, axis=0)
+    rx_gains = np.mean(np.abs(responses(model.rx, probes.rx_gain_codes, probes.rx_codes)) ** 2, axis=0)
+    # The weakest receive channels show least of their antennas.
+    weak_rx_gain = np.quantile(rx_gains, 0.1)
+    safety_factor = _SAFETY_FACTOR_FOR_FEW if len(probes) < _FEW_READINGS else _SAFETY_FACTOR
+    return float(safety_factor * worst * model.H[0].size / tx_gains.mean() / weak_rx_gain)
