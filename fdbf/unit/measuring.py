@@ -1,4 +1,13 @@
-"""`fdbf.measure`: find a unit's own coupling and states by transmitting one beam and listening with another."""
+"""`fdbf.measure`: find a unit's own coupling and states by transmitting one beam and listening with another.
+
+1. Survey: raise the power from a safe start, and try the receiver and the chips (`survey.py`).
+2. Coupling: fit a first H, with the states held as they are believed (`rounds.py`).
+3. States: add random probes and fit everything, until readings that were held out are predicted well (`fitting.py`).
+4. Tell each channel's own factor from its coupling, and state the uncertainty as the array's errors (`assembly.py`).
+
+A refresh keeps the states, and fits the rest again. Throughout, a guard sets each probe's power (`power.py`).
+The *belief* is the array that the user gave, and the *model* is what is fitted to the readings (`prediction.py`).
+"""
 
 from os import PathLike
 
@@ -8,25 +17,30 @@ from numpy.typing import ArrayLike
 from fdbf.array import PhasedArray
 from fdbf.request import DEFAULT_P_TX_DBM, Request
 from fdbf.solver.blas import single_threaded_blas
+from fdbf.states import States
+from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.checks import checked_integer, checked_number
 from fdbf.support.input_errors import InputError, warn
 from fdbf.unit import assembly, survey
 from fdbf.unit.log import ReadingLog
 from fdbf.unit.power import Guard
 from fdbf.unit.prediction import DISTORTIONS, Predictor
-from fdbf.unit.probes import strongest_gain
+from fdbf.unit.probes import RX, strongest_gain
 from fdbf.unit.record import Unit
 from fdbf.unit.rounds import Rounds
 from fdbf.unit.session import Progress, Read, Session
 
-# The error at which measuring stops, with a coherent receiver and with a meter.
-_TARGETS_DB = (-41.0, survey.METER_ERROR_DB)
+# The error at which measuring stops with a coherent receiver.
+_TARGET_ERROR_DB = -41.0
 # A refresh keeps the tables, whose errors then also blur H.
 _REFRESH_LOSS_DB = 3.5
 # What a receive gain may have lost since it was last measured.
 _DRIFT_DB = 1.0
-# Unless told otherwise it stops at so many readings for each entry of H, and so many more for each element.
-_MOST, _METER_MOST, _MOST_EACH, _MOST_ANYWAY = 1.5, 8.0, 175, 1200
+# By default, measuring stops at the sum of these numbers of readings.
+_READINGS_PER_ENTRY = 1.5
+_METER_READINGS_PER_ENTRY = 8.0
+_READINGS_PER_ELEMENT = 175
+_READINGS_ANYWAY = 1200
 
 
 def measure(
@@ -64,8 +78,10 @@ def measure(
         BenchError: `read` failed. Its `log` has every reading so far.
     """
     last = array if isinstance(array, Unit) else None
-    p_tx_dbm = (last.p_tx_dbm if last else DEFAULT_P_TX_DBM) if p_tx_dbm is None else p_tx_dbm
-    rx_gain_db = (last.rx_gain_db if last else 0.0) if rx_gain_db is None else rx_gain_db
+    if p_tx_dbm is None:
+        p_tx_dbm = last.p_tx_dbm if last else DEFAULT_P_TX_DBM
+    if rx_gain_db is None:
+        rx_gain_db = last.rx_gain_db if last else 0.0
     request = Request.checked(last.believed if last else array, 0, 0, p_max_dbm, bits, p_tx_dbm)  # type: ignore[arg-type]
     believed = _one_matrix_a_frequency(request.array).replace(states=request.states)
     stated_db = None if rx_gain_error_db is None else checked_number("rx_gain_error_db", rx_gain_error_db, 0, 20)
@@ -74,23 +90,37 @@ def measure(
     generator = np.random.default_rng([checked_integer("seed", seed, 0), bool(last)])
     session = Session(believed, read, rx_gain_db, log, on_progress)
     with single_threaded_blas():
-        return measured(last or believed, session, request, generator, on_progress, stated_db, target_db, budget)
+        return measured(
+            last or believed,
+            session,
+            request,
+            generator,
+            on_progress,
+            stated_db=stated_db,
+            target_db=target_db,
+            budget=budget,
+        )
 
 
 def guard_for(known: PhasedArray | Unit, request: Request, stated_db: float | None = None) -> Guard:
     """The guard before any reading. Its limits allow for what the receive gains may be wrong by."""
     if isinstance(known, Unit):
-        model, H = known.model, assembly.antenna_coupling(known.model.H, known.channels)
-        doubt_db = (
-            known.rx_gain_error_db
-            + _DRIFT_DB
-            - 20 * np.log10(np.where(known.channels.rx, np.abs(known.channels.rx), 1).clip(max=1))
-        )
+        model = known.model
+        H = assembly.antenna_coupling(model.H, known.channels)
+        # The model's waves are after the channels' gains, so a weak channel's antenna has more than the model shows.
+        channel_gains = np.where(known.channels.rx == 0, 1, np.abs(known.channels.rx))
+        channel_losses_db = -20 * np.log10(channel_gains.clip(max=1))
+        margin_db = known.rx_gain_error_db + _DRIFT_DB + channel_losses_db
     else:
-        model, H = _believed_model(known, request), known.matrices
-        doubt_db = np.array(assembly.CALIBRATED_DB if assembly.is_calibrated(known, 1) else assembly.UNKNOWN_DB)
-    limits_dbm = request.p_max_dbm - np.maximum(doubt_db, stated_db or 0)
-    return Guard(limits_dbm, request.p_tx_dbm, np.linalg.norm(H, axis=2).max(axis=0), model)
+        model = _believed_model(known, request)
+        H = known.matrices
+        margin_db = np.array(assembly.CALIBRATED_DB if assembly.is_calibrated(known, RX) else assembly.UNKNOWN_DB)
+    return Guard(
+        limits_dbm=request.p_max_dbm - np.maximum(margin_db, stated_db or 0),
+        ceiling_dbm=request.p_tx_dbm,
+        believed=np.linalg.norm(H, axis=2).max(axis=0),
+        model=model,
+    )
 
 
 def measured(
@@ -103,43 +133,62 @@ def measured(
     target_db: float | None = None,
     budget: int | None = None,
 ) -> Unit:
-    """`measure`, for checked arguments."""
-    last, believed = (known, known.believed) if isinstance(known, Unit) else (None, known)
+    """`measure`, for checked arguments. The last three are `rx_gain_error_db`, `target_error_db` and `max_readings`."""
+    last = known if isinstance(known, Unit) else None
+    believed = known.believed if isinstance(known, Unit) else known
     guard = guard_for(known, request, stated_db)
-    session.is_conjugated, start = bool(last and last.is_conjugated), guard.model
-    run = Rounds(session, guard, generator, on_progress)
-    run.start(believed, last)
-    usual_db = max(_TARGETS_DB[session.is_meter], last.first_error_db + _REFRESH_LOSS_DB if last else -np.inf)
-    most = (
-        believed.matrices[0].size * (_METER_MOST if session.is_meter else _MOST)
-        + _MOST_EACH * sum(believed.H.shape[-2:])
-        + _MOST_ANYWAY
-    )
-    run.go_on(usual_db if target_db is None else target_db, most if budget is None else budget)
-    model, errors, findings = run.fit.model, run.honest_errors(), run.findings
+    first_model = guard.model
+    session.is_conjugated = last.is_conjugated if last else False
+
+    rounds = Rounds(session, guard, generator, on_progress)
+    rounds.start(believed, last)
+    # Only now is it known whether the receiver is a meter.
+    if target_db is None:
+        target_db = _default_target_db(session.is_meter, last)
+    rounds.go_on(target_db, _default_budget(session.is_meter, believed) if budget is None else budget)
+
+    model = rounds.fit.model
+    errors = rounds.honest_errors()
+    findings = rounds.findings
     if last:
         channels = assembly.drifted_channels(believed, model.H, last.first_channels, stated_db, findings)
+        first_channels = last.first_channels
     else:
-        model = _normalised(model, start)
+        model = _normalised(model, first_model)
         channels = assembly.first_channels(believed, model.H, stated_db, findings)
+        first_channels = channels._replace(expected=assembly.antenna_coupling(model.H, channels))
     for finding in findings:
         warn(finding)
     return Unit(
-        assembly.measured_array(believed, model, errors, channels),
-        run.error_db,
-        believed,
-        tuple(findings),
-        session.count,
-        session.rx_gain_db,
-        request.p_tx_dbm,
-        model,
-        errors,
-        channels,
-        last.first_channels if last else channels._replace(expected=assembly.antenna_coupling(model.H, channels)),
-        last.first_error_db if last else run.error_db,
-        session.is_conjugated,
-        last.wiring if last else {},
+        array=assembly.measured_array(believed, model, errors, channels),
+        error_db=rounds.error_db,
+        believed=believed,
+        findings=tuple(findings),
+        reading_count=session.count,
+        rx_gain_db=session.rx_gain_db,
+        p_tx_dbm=request.p_tx_dbm,
+        model=model,
+        errors=errors,
+        channels=channels,
+        first_channels=first_channels,
+        first_error_db=last.first_error_db if last else rounds.error_db,
+        is_conjugated=session.is_conjugated,
+        wiring=last.wiring if last else {},
     )
+
+
+def _default_target_db(is_meter: bool, last: Unit | None) -> float:
+    target_db = survey.METER_ERROR_DB if is_meter else _TARGET_ERROR_DB
+    if last:
+        return max(target_db, last.first_error_db + _REFRESH_LOSS_DB)
+    return target_db
+
+
+def _default_budget(is_meter: bool, believed: PhasedArray) -> float:
+    per_entry = _METER_READINGS_PER_ENTRY if is_meter else _READINGS_PER_ENTRY
+    entries = believed.tx_count * believed.rx_count
+    elements = believed.tx_count + believed.rx_count
+    return per_entry * entries + _READINGS_PER_ELEMENT * elements + _READINGS_ANYWAY
 
 
 def _one_matrix_a_frequency(array: PhasedArray) -> PhasedArray:
@@ -147,11 +196,9 @@ def _one_matrix_a_frequency(array: PhasedArray) -> PhasedArray:
     if array.frequencies_ghz is None:
         return array
     firsts = np.sort(np.unique(array.frequencies_ghz, return_index=True)[1])
-    return (
-        array
-        if firsts.size == len(array.matrices)
-        else array.replace(H=array.matrices[firsts], frequencies_ghz=array.frequencies_ghz[firsts])
-    )
+    if firsts.size == len(array.matrices):
+        return array
+    return array.replace(H=array.matrices[firsts], frequencies_ghz=array.frequencies_ghz[firsts])
 
 
 def _believed_model(believed: PhasedArray, request: Request) -> Predictor:
@@ -159,20 +206,29 @@ def _believed_model(believed: PhasedArray, request: Request) -> Predictor:
         raise InputError("The believed H is all 0, so no power is known to be safe. Give a rough guess that errs high.")
     if believed.rx_states is None and not request.states.is_shared:
         raise InputError("The array has a table for each transmit element, so the receive side needs rx_states.")
-    sides = ((request.states, believed.calibration), (believed.rx_states or request.states, believed.rx_calibration))
+    return Predictor(
+        H=believed.matrices,
+        tx=_calibrated_tables(request.states, believed.calibration),
+        rx=_calibrated_tables(believed.rx_states or request.states, believed.rx_calibration),
+        strengths=np.zeros((len(believed.matrices), DISTORTIONS), complex),
+        scale_mw=float(10 ** (request.p_max_dbm.max() / 10) / 2),
+    )
+
+
+def _calibrated_tables(states: States, calibration: Complexes) -> Complexes:
     # An element that is said to be dead is probed like any other, in case it is not.
-    tx, rx = (states.response * np.where(factors == 0, 1, factors)[:, None, None] for states, factors in sides)
-    strengths = np.zeros((len(believed.matrices), DISTORTIONS), complex)
-    return Predictor(believed.matrices, tx, rx, strengths, float(10 ** (request.p_max_dbm.max() / 10) / 2))
+    factors = np.where(calibration == 0, 1, calibration)
+    return np.asarray(states.response * factors[:, None, None])
+
+
+def _strongest_norms(tables: Complexes) -> Reals:
+    return np.asarray(np.linalg.norm(tables[:, strongest_gain(tables)], axis=1))
 
 
 def _normalised(model: Predictor, start: Predictor) -> Predictor:
     """With each table as strong at its strongest gain as the belief says, which the calibration speaks of."""
-    tx, rx = (
-        np.linalg.norm(own[:, strongest_gain(own)], axis=1)
-        / np.linalg.norm(believed[:, strongest_gain(believed)], axis=1)
-        for own, believed in ((model.tx, start.tx), (model.rx, start.rx))
-    )
+    tx = _strongest_norms(model.tx) / _strongest_norms(start.tx)
+    rx = _strongest_norms(model.rx) / _strongest_norms(start.rx)
     return model._replace(
         H=model.H * np.outer(rx, tx), tx=model.tx / tx[:, None, None], rx=model.rx / rx[:, None, None]
     )
