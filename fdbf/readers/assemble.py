@@ -27,7 +27,8 @@ def assemble(coupling: Coupling, options: ArrayOptions, known_names: Sequence[st
     """
     port_names = coupling.contents.port_names
     port_names = list(known_names if any(known_names) and not any(port_names) else port_names)
-    tx_ports, rx_ports = coupling.tx_ports, coupling.rx_ports
+    tx_ports = coupling.tx_ports
+    rx_ports = coupling.rx_ports
     frequency_ghz = _steering_frequency(coupling, options)
     if options.grid is None and options.positions is None:
         options = replace(options, positions=index_of(options.patterns))

@@ -19,7 +19,8 @@ def needed_points(sweep: Reals, options: ArrayOptions) -> Integers:
     spans = [options.band_ghz] if options.band_ghz else [(each, each) for each in options.frequency_ghz or (middle,)]
     needed = np.zeros(sweep.size, bool)
     for low, high in spans:
-        below, above = sweep[sweep <= low].max(initial=sweep[0]), sweep[sweep >= high].min(initial=sweep[-1])
+        below = sweep[sweep <= low].max(initial=sweep[0])
+        above = sweep[sweep >= high].min(initial=sweep[-1])
         needed |= (below <= sweep) & (sweep <= above)
     return np.flatnonzero(needed)
 
@@ -44,13 +45,15 @@ def with_repeats(contents: Contents, points: Integers) -> Integers:
 
 def describe_span(available: Reals) -> str:
     """How many frequencies there are, and their range."""
-    low, high = available.min(), available.max()
+    low = available.min()
+    high = available.max()
     return f"{available.size} points from {low:.9g} to {high:.9g} GHz" if high > low else f"only {low:.9g} GHz"
 
 
 def choose_points(contents: Contents, options: ArrayOptions) -> Integers:
     """The file's own points: the nearest to each frequency, or the fewest that cover the band."""
-    path, available = contents.path, contents.frequencies_ghz
+    path = contents.path
+    available = contents.frequencies_ghz
     if available is None:
         if options.band_ghz:
             raise InputError(f"{path} gives no frequencies, so band_ghz cannot choose among its matrices.")
@@ -61,7 +64,9 @@ def choose_points(contents: Contents, options: ArrayOptions) -> Integers:
             )
         return np.arange(len(contents.matrices))
     sweep = available if contents.sweep_ghz is None else contents.sweep_ghz
-    low, high, span = sweep.min(), sweep.max(), describe_span(sweep)
+    low = sweep.min()
+    high = sweep.max()
+    span = describe_span(sweep)
     wanted = options.band_ghz or options.frequency_ghz
     if wanted is None and high > low:
         raise InputError(f"{path} holds {span}. Choose with frequency_ghz or band_ghz.")

@@ -52,7 +52,8 @@ def stated_frequency(line: str) -> tuple[str, float] | None:
 def scales_that_fit(values: Reals, options: ArrayOptions) -> list[float]:
     """The units, as counts to a GHz, in which the values come near every frequency that was asked for."""
     wanted = (*(options.frequency_ghz or ()), *(options.band_ghz or ()))
-    low, high = values.min() / _NEAR, values.max() * _NEAR
+    low = values.min() / _NEAR
+    high = values.max() * _NEAR
     return [scale for scale in FREQUENCY_UNITS.values() if wanted and all(low <= f * scale <= high for f in wanted)]
 
 
@@ -80,7 +81,8 @@ def frequencies_of(table: Table, options: ArrayOptions) -> Reals | None:
         return None
     # HFSS writes a swept variable first, and it may be called f.
     index = max(named, key=lambda index: "freq" in table.names[index])
-    table.uses[index], cells = "frequency", table.cells(index)
+    table.uses[index] = "frequency"
+    cells = table.cells(index)
     if (
         stated_frequency(cells[0])
         and (each := stated_ghz(table.path, list(map(stated_frequency, cells)), options)) is not None

@@ -262,8 +262,10 @@ def options_with(*traits: Group | str) -> tuple[str, ...]:
     return tuple(o.name for o in fields(ArrayOptions) if {o.metadata["group"], *o.metadata}.intersection(traits))
 
 
-COLUMN_OPTIONS, STATE_FILE_OPTIONS = options_with("column"), options_with(Group.STATE_FILE)
-RECEIVE_OPTIONS, LAYOUT_OPTIONS = options_with(Group.RECEIVE), options_with(Group.LAYOUT)
+COLUMN_OPTIONS = options_with("column")
+STATE_FILE_OPTIONS = options_with(Group.STATE_FILE)
+RECEIVE_OPTIONS = options_with(Group.RECEIVE)
+LAYOUT_OPTIONS = options_with(Group.LAYOUT)
 
 
 def as_path(given: object) -> Path:
@@ -276,7 +278,8 @@ def as_path(given: object) -> Path:
 
 def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]:
     """The coupling file and its options. If `path` is a YAML description, the given options override its own."""
-    file, given = as_path(path), {name: value for name, value in given.items() if value is not None}
+    file = as_path(path)
+    given = {name: value for name, value in given.items() if value is not None}
     if file.suffix.lower() not in DESCRIPTION_SUFFIXES:
         return file, ArrayOptions.checked(given)
     described = read_description(file)
@@ -332,7 +335,8 @@ def read_description(path: Path) -> dict[str, Any]:
     text = "\n".join(read_lines(path)).expandtabs(2)
     try:
         # Every value stays text, or YAML would read the ports 1:36 as a number in base 60.
-        described, tree = yaml.load(text, yaml.BaseLoader), yaml.compose(text, yaml.BaseLoader)
+        described = yaml.load(text, yaml.BaseLoader)
+        tree = yaml.compose(text, yaml.BaseLoader)
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {error}") from error
     if tree is None or not isinstance(described, dict):

@@ -66,7 +66,8 @@ def as_stated(path: Path, found: dict[str, Any]) -> dict[str, Any]:
     for name, values in found.items():
         if meaning := stated(path, name):
             record(path, name, f"read as {meaning}")
-            name, values = meaning.removeprefix("-"), np.negative(values) if meaning.startswith("-") else values
+            name = meaning.removeprefix("-")
+            values = np.negative(values) if meaning.startswith("-") else values
         if name in renamed:
             raise InputError(f"{path}: columns gives a second variable the name '{name}'. Set the other to note.")
         if meaning != "note":
@@ -161,7 +162,8 @@ def _read_hdf5(path: Path, found: Workspace) -> None:
     def collect(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or item.external or item.is_virtual:
             return
-        name, kind = name.replace("/", "."), item.attrs.get("MATLAB_class", b"")
+        name = name.replace("/", ".")
+        kind = item.attrs.get("MATLAB_class", b"")
         kind = kind.decode("latin1") if isinstance(kind, bytes) else kind
         if kind in ("char", "logical") or "MATLAB_empty" in item.attrs:
             return

@@ -119,7 +119,8 @@ def _labelled_fields(table: Table, rest: list[int]) -> Fields:
 
 def _grouped_fields(table: Table, groups: dict[str, dict[int, int]], rest: list[int]) -> Fields:
     table.uses.update({i: "wiring" for i in rest if re.fullmatch(r"(?:chip|channel)_\d+", table.names[i])})
-    ports, read = list(next(iter(groups.values()))), {index for group in groups.values() for index in group.values()}
+    ports = list(next(iter(groups.values())))
+    read = {index for group in groups.values() for index in group.values()}
     if unread := [table.names[i] for i in rest if i not in read and _LIKE_A_GAIN.fullmatch(table.names[i])]:
         raise InputError(
             f"the column '{unread[0]}' may set a gain, in an unknown unit. Name gain codes gain_code_PORT."

@@ -123,7 +123,8 @@ def _ranks(cells: list[str]) -> tuple[Integers, list[str]]:
 
 def _places(table: Table, beams: Integers) -> tuple[Integers, list[str]]:
     """Each row's port or channel. If the rows are named, these count from 0 and come with their names."""
-    port, elements = table.port_column(), [i for i, name in enumerate(table.names) if ELEMENT_TITLE.fullmatch(name)]
+    port = table.port_column()
+    elements = [i for i, name in enumerate(table.names) if ELEMENT_TITLE.fullmatch(name)]
     vague = [table.names.index(name) for name in _VAGUE_NAMES if name in table.names]
     # A vague title names channels only if its labels come again in every beam.
     vague = [i for i in vague if len(set(table.cells(i))) * len(set(beams)) == len(table.rows) > len(set(beams))]
@@ -183,7 +184,8 @@ def _ports(table: Table, port_column: int | None, channel_column: int | None) ->
 def _arranged(beams: Integers, ports: Integers, labels: list[str]) -> tuple[Integers, Integers, Integers]:
     """The beams' numbers, the ports, and the row of each pair, (B, M)."""
     beam_numbers, counts = np.unique(beams, return_counts=True)
-    port_numbers, order = np.unique(ports), np.lexsort((ports, beams))
+    port_numbers = np.unique(ports)
+    order = np.lexsort((ports, beams))
     for beam, listed in zip(beam_numbers, np.split(ports[order], np.cumsum(counts)[:-1]), strict=True):
         if not np.array_equal(listed, port_numbers):
             missing = np.setdiff1d(port_numbers, listed)

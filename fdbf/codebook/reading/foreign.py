@@ -26,7 +26,8 @@ def recognised(variables: Fields, receive: bool = False, path: object = "The tab
     is_ours = "format_version" in variables
     if "is_receive" in variables or (receive and not is_ours):
         variables = _receive_variables(variables)
-    fields, others = {}, {}
+    fields = {}
+    others = {}
     for name, value in variables.items():
         key = _key_of(name, is_ours)
         if key in fields:

@@ -59,7 +59,8 @@ def assemble(
         lowest = min(rx.min(), tx.min())
         if lowest == 0:
             warn(f"{path} counts its ports from 0. Its port 0 is port 1 here, and so on.")
-        rx, tx = rx + (lowest == 0), tx + (lowest == 0)
+        rx = rx + (lowest == 0)
+        tx = tx + (lowest == 0)
         absent = np.setdiff1d(np.arange(1, max(rx.max(), tx.max())), np.union1d(rx, tx))
         if absent.size and options.rx_ports is None:
             warn(f"{path} has no values for these ports, so no limit is held on them: {describe_ports(absent)}.")
@@ -80,10 +81,12 @@ def assemble(
     by_part = defaultdict(list)
     for entry, indices in zip(entries, places, strict=False):
         by_part[entry.part].append((indices, entry.values))
-    parts, listed = {}, np.zeros(shape, bool)
+    parts = {}
+    listed = np.zeros(shape, bool)
     for part, pieces in by_part.items():
         indices, values = map(np.concatenate, zip(*pieces, strict=True))
-        parts[part], listed.flat[indices] = np.full(shape, np.nan, values.dtype), True
+        parts[part] = np.full(shape, np.nan, values.dtype)
+        listed.flat[indices] = True
         parts[part].flat[indices] = values
         if (differs := ~np.isclose(parts[part].flat[indices], values, rtol=1e-6, atol=0, equal_nan=True)).any():
             cause = f" It also sweeps {names_varying}." if (names_varying := ", ".join(varying)) else ""
@@ -100,8 +103,10 @@ def assemble(
             "needs its real and imaginary parts, or its magnitude and phase."
         )
     whole = listed & np.isfinite(matrices)
-    given, shared = np.asarray(whole.any(axis=0)), _shared_points(path, needed if needed.any() else listed)
-    matrices, frequencies = np.where(whole, matrices, 0)[shared], None if frequencies is None else frequencies[shared]
+    given = np.asarray(whole.any(axis=0))
+    shared = _shared_points(path, needed if needed.any() else listed)
+    matrices = np.where(whole, matrices, 0)[shared]
+    frequencies = None if frequencies is None else frequencies[shared]
     contents = Contents(path, matrices, frequencies, [], given=None if given.all() else given)
     if not is_network:
         return contents
@@ -122,7 +127,8 @@ def _numbered(path: Path, rx: set[str], tx: set[str], options: ArrayOptions) -> 
     if len(stems) == 1 and None not in stems:
         if (highest := max(numbers.values())) > _HIGHEST_PORT:
             raise InputError(f"{path} lists {highest} as a port. Check which columns hold the ports.")
-        first, named = min(*numbers.values(), 1), {number: label for label, number in numbers.items()}
+        first = min(*numbers.values(), 1)
+        named = {number: label for label, number in numbers.items()}
         names = [] if stems == {""} else [named.get(number, "") for number in range(first, highest + 1)]
     else:
         senders = {label for label in tx if label not in rx or label.lower().startswith("tx")}

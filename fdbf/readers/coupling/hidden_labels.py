@@ -16,7 +16,8 @@ def refuse_hidden_labels(source: str, matrix: Complexes, remedy: str) -> None:
     strongest = np.abs(matrix[matrix.imag != 0]).max()
     for kind, lines in (("column", matrix.T), ("row", matrix)):
         for index in np.flatnonzero(~lines.imag.any(axis=1)):
-            values, steps = lines[index].real, np.diff(lines[index].real)
+            values = lines[index].real
+            steps = np.diff(lines[index].real)
             are_ports = (values == values.round()).all() and values.min() >= 0 and values.max() > strongest
             is_sweep = steps.size > 1 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
             if are_ports or is_sweep or values.min() > max(1, _STANDS_OUT * strongest):

@@ -76,7 +76,8 @@ def _matrix(path: Path, rows: list[Row], options: ArrayOptions) -> Complexes:
     if not (complex_rows := [index for index, row in enumerate(rows) if _is_complex(row)]):
         raise _no_complex_values(path, rows)
 
-    first, last = complex_rows[0], complex_rows[-1]
+    first = complex_rows[0]
+    last = complex_rows[-1]
     width = max(len(row.cells) for row in rows[first : last + 1])
     # Spreadsheets write a zero as a plain 0, so real rows next to the complex ones are data too.
     while first and _is_real_data(rows[first - 1], width):
@@ -85,10 +86,12 @@ def _matrix(path: Path, rows: list[Row], options: ArrayOptions) -> Complexes:
         if len(rows[last + 1].cells) < width and parse_number(rows[last + 1].cells[0]) is None:
             break
         last += 1
-    body, header = rows[first : last + 1], rows[first - 1].cells if first else []
+    body = rows[first : last + 1]
+    header = rows[first - 1].cells if first else []
     while len(body) > 1 and all(parse_number(cell) is None for row in body for cell in row.cells[width - 1 :]):
         # A column of remarks.
-        header, width = header[: len(header) - (len(header) >= width)], width - 1
+        header = header[: len(header) - (len(header) >= width)]
+        width = width - 1
         body = [Row(row.line, row.cells[:width]) for row in body]
     skipped = 0
     while skipped < width - 1 and _are_labels([row.cells[skipped : skipped + 1] for row in body]):
@@ -128,7 +131,8 @@ def _no_complex_values(path: Path, rows: list[Row]) -> InputError:
         return InputError(f"{path} holds no numbers. Give a Touchstone, .mat, .npy or .npz file, or complex text.")
     measured = [n for n in values if not n.is_integer()] or values
     parts = {parse_value_name(cell).part for cell in rows[0].cells + rows[min(1, len(rows) - 1)].cells}
-    low, high = min(measured), max(measured)
+    low = min(measured)
+    high = max(measured)
     if (high <= 0 or low > 1 or (low >= 0 and high <= 1)) and not parts & {"deg", "rad", "phase", "real", "imag"}:
         return InputError(NO_PHASE.format(path=path))
     return InputError(

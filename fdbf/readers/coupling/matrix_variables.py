@@ -116,7 +116,8 @@ def with_parts_joined(
         parsed = parse_value_name(name)
         if parsed.part and values.dtype.kind != "c" and values.size > 1:
             groups[parsed.kind, parsed.rx, parsed.tx, parsed.rest, values.shape][parsed.part] = name
-    joined, has_complex = dict(found), any(value.dtype.kind == "c" and value.size > 1 for value in found.values())
+    joined = dict(found)
+    has_complex = any(value.dtype.kind == "c" and value.size > 1 for value in found.values())
     for parts in groups.values():
         names = list(parts.values())
         stem = _shared_start(names).rstrip("_.") or _shared_start([name[::-1] for name in names])[::-1].lstrip("_")
@@ -146,7 +147,8 @@ def _traces(path: Path, found: variables.Variables, options: ArrayOptions) -> li
         return []
     entries = []
     for name in names:
-        values, (rx, tx, part) = found[name].ravel(), parsed[name][1:4]
+        values = found[name].ravel()
+        rx, tx, part = parsed[name][1:4]
         frequencies = _frequencies_of(path, found, name, options)
         if frequencies is None and values.size > 1:
             raise InputError(f"{path}: '{name}' is a sweep, but no variable such as frequency_ghz is as long. Add one.")

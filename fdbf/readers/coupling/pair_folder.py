@@ -43,7 +43,8 @@ def read_pair_folder(path: Path, options: ArrayOptions) -> Contents:
     # Each path goes to the best claim: S21, then S12, then the opposite path, then a value that was not measured.
     claims: dict[tuple[str, str], tuple[int, Entries]] = {}
     for pair, network in zip(pairs, networks, strict=True):
-        forward, backward = network.matrices[:, 1, 0], network.matrices[:, 0, 1]
+        forward = network.matrices[:, 1, 0]
+        backward = network.matrices[:, 0, 1]
         paths = [((pair.second, pair.first), forward, 0), ((pair.second, pair.first), backward, 2)]
         if not (pair.is_sided or counts_each_side):
             paths += [((pair.first, pair.second), backward, 1), ((pair.first, pair.second), forward, 2)]

@@ -67,7 +67,9 @@ def read_report(path: Path, rows: list[Row], options: ArrayOptions) -> Contents 
 
 
 def _blocks(path: Path, rows: list[Row]) -> list[_Block]:
-    blocks, titles, stated = list[tuple[list[str], list[Row], list[Any]]](), list[Row](), None
+    blocks = list[tuple[list[str], list[Row], list[Any]]]()
+    titles = list[Row]()
+    stated = None
     for row in rows:
         text = " ".join(row.cells)
         is_data = not is_comment(row) and _is_data(row)
@@ -121,7 +123,8 @@ def _could_head(title: Row, row: Row) -> bool:
 
 def _header(path: Path, titles: list[Row], row: Row, is_first: bool) -> list[str] | None:
     """The names in the last title that labels values. They are empty if only the user or the row itself does."""
-    width, has_trace = len(row.cells), any(map(_is_trace, row.cells))
+    width = len(row.cells)
+    has_trace = any(map(_is_trace, row.cells))
 
     def labels_row(names: list[str]) -> bool:
         said = Table.of(path, names, [row._replace(cells=list(row.cells))]).titles
@@ -159,12 +162,14 @@ def _entries(table: Table, stated: list[tuple[str, float] | None], options: Arra
     table.check_widths()
     if not (columns := _value_columns(table)):
         return []
-    frequencies, traces = _frequencies(table, stated, options), _traces_by_row(table)
+    frequencies = _frequencies(table, stated, options)
+    traces = _traces_by_row(table)
     sides = {index: side for index, title in enumerate(table.titles) if (side := side_of(title))}
     table.uses.update({index: f"{side} port" for index, side in sides.items()})
     in_rows = {side: table.cells(index) for index, side in sides.items()}
     in_rows = in_rows or {side: [getattr(trace, side) for trace in traces] for side in ("rx", "tx") if traces}
-    entries, seen = [], Counter[str]()
+    entries = []
+    seen = Counter[str]()
     for index, name in columns.items():
         ports: dict[str, Any] = {"rx": name.rx, "tx": name.tx} | in_rows
         seen[name.part] += 1
@@ -186,7 +191,9 @@ def _entries(table: Table, stated: list[tuple[str, float] | None], options: Arra
 
 def _value_columns(table: Table) -> dict[int, ValueName]:
     """The columns that hold the coupling itself, and not an expression of it or a variable of the design."""
-    columns, parsed, is_list = {}, _parsed(table), _lists_pairs(table.titles)
+    columns = {}
+    parsed = _parsed(table)
+    is_list = _lists_pairs(table.titles)
     has_traces = not is_list and any(name.kind for name in parsed)
     for index, (title, name) in enumerate(zip(table.titles, parsed, strict=True)):
         rest = "".join(name.rest)
@@ -247,7 +254,8 @@ def _varying(table: Table) -> dict[str, int]:
 
 def _warn_of_references(path: Path, tables: list[Table], options: ArrayOptions) -> None:
     """CST lists a reference impedance beside each curve, but not which port it belongs to, so it cannot be changed."""
-    expected, listed = options.reference_ohms or (STANDARD_OHMS,), [np.empty(0)]
+    expected = options.reference_ohms or (STANDARD_OHMS,)
+    listed = [np.empty(0)]
     for table in tables:
         for index in (index for index, title in enumerate(table.titles) if _REFERENCE.search(title)):
             ohms = table.numbers(index, "reference impedance", with_gaps=True).real

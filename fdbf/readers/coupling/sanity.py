@@ -32,7 +32,8 @@ def warn_of_port_order(coupling: Coupling, tx: Reals, rx: Reals | None) -> None:
 
 
 def _fall(magnitudes: Reals | Complexes, row_points: Reals, column_points: Reals) -> float | None:
-    distances, strengths = np.linalg.norm(row_points[:, None] - column_points, axis=2), np.median(magnitudes, axis=0)
+    distances = np.linalg.norm(row_points[:, None] - column_points, axis=2)
+    strengths = np.median(magnitudes, axis=0)
     pairs = (distances > 0) & (strengths > 0)
     logs = np.log([distances[pairs], strengths[pairs]])
     if pairs.sum() < _FEWEST_PAIRS or logs.std(axis=1).min() < 1e-6:

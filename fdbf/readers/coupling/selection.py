@@ -60,7 +60,8 @@ def select_coupling(contents: Contents, options: ArrayOptions, *, allow_sparse: 
     With `allow_sparse`, a bare H that is mostly zeros passes without the warning of unmeasured pairs. That suits a
     caller who is handed the matrix and sees them, and never an array that designs are made for.
     """
-    path, first = contents.path, _select(contents, options, allow_sparse)
+    path = contents.path
+    first = _select(contents, options, allow_sparse)
     others = [_select(read_contents(file, options), options, allow_sparse) for file in options.more_files or ()]
     for other in others:
         if not (np.array_equal(other.tx_ports, first.tx_ports) and np.array_equal(other.rx_ports, first.rx_ports)):
@@ -75,7 +76,8 @@ def select_coupling(contents: Contents, options: ArrayOptions, *, allow_sparse: 
 
 
 def _select(contents: Contents, options: ArrayOptions, allow_sparse: bool) -> Coupling:
-    path, chosen = contents.path, contents.at(with_repeats(contents, choose_points(contents, options)))
+    path = contents.path
+    chosen = contents.at(with_repeats(contents, choose_points(contents, options)))
     scale = 10 ** (checked_number("scale_db", options.scale_db or 0.0, -200, 200) / 20)
     if contents.row_ports is not None and contents.column_ports is not None:
         options = _with_labelled_ports(contents, contents.row_ports, contents.column_ports, options)
@@ -141,10 +143,12 @@ def _with_labelled_ports(contents: Contents, rows: Integers, columns: Integers, 
 
 def _as_network(contents: Contents, rows: Integers, columns: Integers, options: ArrayOptions) -> Contents:
     """A part of a network in its place in the whole S-matrix, so that every later step goes by port number."""
-    names, panel = contents.port_names, options.grid[0] * options.grid[1] if options.grid else 0
+    names = contents.port_names
+    panel = options.grid[0] * options.grid[1] if options.grid else 0
     count = max(int(rows.max()), int(columns.max()), len(names), panel)
     check_size(contents.path, 16 * len(contents.matrices) * count**2)
-    matrices, given = np.zeros((len(contents.matrices), count, count), complex), np.zeros((count, count), bool)
+    matrices = np.zeros((len(contents.matrices), count, count), complex)
+    given = np.zeros((count, count), bool)
     matrices[:, rows[:, None] - 1, columns - 1] = contents.matrices
     given[rows[:, None] - 1, columns - 1] = True if contents.given is None else contents.given
     names = names + [""] * (count - len(names))
@@ -153,7 +157,9 @@ def _as_network(contents: Contents, rows: Integers, columns: Integers, options: 
 
 def _choose_ports(contents: Contents, options: ArrayOptions) -> tuple[Integers, Integers]:
     """The transmit and receive ports. They pick from an S-matrix, and only label a matrix that is already H."""
-    path, names, (row_count, column_count) = contents.path, contents.port_names, contents.matrices.shape[1:]
+    path = contents.path
+    names = contents.port_names
+    row_count, column_count = contents.matrices.shape[1:]
     tx_ports = None if options.tx_ports is None else parse_ports("tx_ports", options.tx_ports, names)
     rx_ports = None if options.rx_ports is None else parse_ports("rx_ports", options.rx_ports, names)
     port_count = row_count if row_count == column_count else row_count + column_count

@@ -15,7 +15,8 @@ _GROUPS_SHOWN = 8
 
 def is_unmeasured(matrices: Complexes) -> NDArray[np.bool_]:
     """Whether each entry is a filler."""
-    sizes, has_phase = np.abs(matrices), matrices.imag != 0
+    sizes = np.abs(matrices)
+    has_phase = matrices.imag != 0
     return (sizes <= _FLOOR) | ((sizes <= _FLOOR_WITHOUT_PHASE) & ~has_phase & has_phase.any())
 
 

@@ -55,7 +55,9 @@ def read_element_index(path: Path) -> ElementIndex:
         raise InputError(f"{path} is not an HFSS element index, whose header is Source Name, File Name, X, Y, Z.")
     # A spreadsheet saves the index with its own separator. Commas inside brackets belong to a name such as A[1,2].
     cell = re.compile(_QUOTED_OR_PLAIN.format(next((mark for mark in ";," if mark in lines[header]), r"\s")))
-    names, files, positions = [], [], []
+    names = []
+    files = []
+    positions = []
     for number, line in enumerate(lines[header + 1 :], header + 2):
         cells = [text for found in cell.findall(line) if (text := found.strip().strip('"'))]
         if not cells or cells[0].startswith(("#", "!", "%")):

@@ -71,7 +71,8 @@ def element_positions(
             )
     else:
         points = one_row_each(checked_array("positions", options.positions), tx_ports.size)
-        unit, table = options.positions_unit or "wavelengths", None
+        unit = options.positions_unit or "wavelengths"
+        table = None
     points = points * _per_wavelength(unit, frequency_ghz)
     tx_rows, rx_rows = _rows(table, len(points), tx_ports, rx_ports, list(port_names))
     if table:

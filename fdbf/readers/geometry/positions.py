@@ -40,7 +40,8 @@ def read_positions(
         points = one_row_each(checked_array("positions", next(iter(found.values()))), tx_ports.size)
     elif is_element_index(path):
         index = read_element_index(path)
-        points, stated = index.positions_m, {"m"}
+        points = index.positions_m
+        stated = {"m"}
         labels = port_labels(path, index, port_names, port_count)
         table = Table(path, ["port"], [Row(row, [label]) for row, label in enumerate(labels, 1)])
     elif (table := _with_axes_as_columns(read_table(path))).names:
@@ -48,7 +49,8 @@ def read_positions(
     elif is_text_column(table, 0):
         points = _checked_shape(np.stack([table.column(index) for index in range(1, table.width)], axis=1))
     else:
-        points, table = _bare_points(table, tx_ports), None
+        points = _bare_points(table, tx_ports)
+        table = None
     units = stated | ({unit} if unit else set())
     if not units:
         raise InputError(f"{path} does not give its unit. Name the columns x_mm and y_mm, or set positions_unit.")

@@ -74,7 +74,8 @@ def _citi(path: Path, text: str) -> Iterator[Sweep]:
         others = " and ".join(name for name, count in swept if name != swept[axis][0] and int(count) > 1)
         fault = f"holds several sweeps, but does not list each {others}" if others else "does not list its frequencies"
         raise InputError(f"{path} {fault}. Export it again, or as Touchstone.")
-    shape, bodies = [int(count) for _, count in swept], [body for _, body in _blocks(text)]
+    shape = [int(count) for _, count in swept]
+    bodies = [body for _, body in _blocks(text)]
     axes = [_citi_values(path, listed) for listed in lists[: len(swept)]]
     if list(map(len, axes)) != shape or [body.count("\n") for body in bodies] != [math.prod(shape)] * len(declared):
         raise InputError(f"{path} promises {len(declared)} traces of {math.prod(shape)} points, but may be cut short.")
@@ -86,7 +87,8 @@ def _citi(path: Path, text: str) -> Iterator[Sweep]:
             traces[name] = np.moveaxis(values, axis, -1).reshape(-1, shape[axis])
         elif _ENTRY.fullmatch(name):
             raise InputError(f"{path} gives {name.upper()} as {form.upper()}. Export RI, MAGANGLE or DBANGLE.")
-    frequencies, names = np.array(axes.pop(axis), float) / 1e9, [name for name, _ in swept if name != swept[axis][0]]
+    frequencies = np.array(axes.pop(axis), float) / 1e9
+    names = [name for name, _ in swept if name != swept[axis][0]]
     constants = dict(re.findall(r"^constant (?!time)(\S+) (\S+)$", text, re.MULTILINE))
     for row, setting in enumerate(itertools.product(*axes)):
         network = _network(path, frequencies, {name: rows[row] for name, rows in traces.items()}, [STANDARD_OHMS])
@@ -170,9 +172,11 @@ def _network(path: Path, frequencies_ghz: Reals, traces: _Traces, resistances: l
         raise InputError(f"{path} must count its ports from 1, and have finite frequencies.")
     count = int(places.max()) + 1
     check_size(path, 16 * frequencies_ghz.size * count**2)
-    matrices, given = np.zeros((frequencies_ghz.size, count, count), complex), np.zeros((count, count), bool)
+    matrices = np.zeros((frequencies_ghz.size, count, count), complex)
+    given = np.zeros((count, count), bool)
     for (row, column), trace in entries[parameter].items():
-        matrices[:, row, column], given[row, column] = trace, True
+        matrices[:, row, column] = trace
+        given[row, column] = True
     ohms = np.full(matrices.shape[:2], resistances if parameter == "s" else STANDARD_OHMS, complex)
     if parameter == "s":
         for name, trace in traces.items():

@@ -17,7 +17,8 @@ _GROUPS_SHOWN = 8
 
 def scattering(path: Path, values: Complexes, parameter: str, ohms: Reals) -> Complexes:
     """S at each port's resistance, from the parameter "y" in siemens or "z" in ohms."""
-    root, identity = np.sqrt(ohms), np.eye(ohms.size)
+    root = np.sqrt(ohms)
+    identity = np.eye(ohms.size)
     values = values * np.outer(root, root) ** (1 if parameter == "y" else -1)
     try:
         return np.linalg.solve(values + identity, values - identity) * (1 if parameter == "z" else -1)
@@ -27,7 +28,9 @@ def scattering(path: Path, values: Complexes, parameter: str, ohms: Reals) -> Co
 
 def at_reference(contents: Contents, wanted: tuple[float, ...] | None, is_network: bool) -> Complexes:
     """The matrices at the wanted resistances. With none they stay as they are, with a warning unless at 50 ohms."""
-    path, held, port_count = contents.path, contents.reference_ohms, contents.matrices.shape[1]
+    path = contents.path
+    held = contents.reference_ohms
+    port_count = contents.matrices.shape[1]
     if wanted is None:
         if held is not None and not np.allclose(held, STANDARD_OHMS, _SAME_OHMS, 0):
             warn(
@@ -91,6 +94,7 @@ def describe_ohms(ohms: Complexes) -> str:
         return next(iter(groups))
     if is_steady and len(groups) <= _GROUPS_SHOWN:
         return ", ".join(f"{text} ({name_ports(p)})" for text, p in groups.items())
-    sizes, is_complex = np.abs(ohms), np.any(np.abs(ohms.imag) > _SAME_OHMS * np.abs(ohms))
+    sizes = np.abs(ohms)
+    is_complex = np.any(np.abs(ohms.imag) > _SAME_OHMS * np.abs(ohms))
     span = f"{sizes.min():.4g} to {sizes.max():.4g} ohms{' in magnitude' if is_complex else ''}"
     return f"{span}, varying with {'the port' if is_steady else 'frequency'}"

@@ -119,7 +119,8 @@ def parse_option_line(path: Path, words: list[str] | None, unit: str | None) -> 
     # An analyser writes the unit of a time sweep, s, where that of frequency belongs.
     if "s" in words and sum(word in _CHOICES["parameter"] for word in words) > 1 and not _HERTZ.keys() & words:
         raise InputError(comments.NOT_FREQUENCY.format(path=path, kind="time"))
-    options, resistances = {kind: choices[0] for kind, choices in _CHOICES.items()} | {"unit": unit or "ghz"}, []
+    options = {kind: choices[0] for kind, choices in _CHOICES.items()} | {"unit": unit or "ghz"}
+    resistances = []
     for word in words:
         if kind := next((kind for kind, choices in _CHOICES.items() if word in choices), None):
             options[kind] = word
@@ -147,7 +148,8 @@ def _values(index: Index, points: Integers, form: str) -> Complexes:
         f"[Two-Port Data Order] {'21_12' if by_column else '12_21'}",
         f"[Matrix Format] {index.layout}",
     ]
-    bounds, step = [*index.point_lines, index.end_line], max(_BATCH_VALUES // index.value_count, 1)
+    bounds = [*index.point_lines, index.end_line]
+    step = max(_BATCH_VALUES // index.value_count, 1)
     texts = read_line_ranges(index.path, [(bounds[point], bounds[point + 1]) for point in points])
     values = np.empty((points.size, index.port_count, index.port_count), complex)
     for first in range(0, points.size, step):
@@ -174,7 +176,8 @@ def _stated_ohms(index: Index, resistances: list[float]) -> Reals:
 
 def _commented_ohms(index: Index, points: Integers) -> Complexes:
     """(points, ports). HFSS follows each point with its impedances. Ones that precede the data hold until the next."""
-    starts, marks = index.point_lines, index.impedance_lines
+    starts = index.point_lines
+    marks = index.impedance_lines
     ends = [*starts[1:], np.iinfo(int).max]
     ranges: dict[int, tuple[int, int]] = {}
     for row, point in enumerate(points):

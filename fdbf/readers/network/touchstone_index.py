@@ -83,7 +83,9 @@ class Index:
 
     def check(self) -> None:
         """Refuse data that is not one whole matrix for each of a rising series of frequencies."""
-        path, ports, size = self.path, self.port_count, self.value_count
+        path = self.path
+        ports = self.port_count
+        size = self.value_count
         rest = self._word_count % (size + 1)
         if self.point_lines and self.layout == "full" and (held := self._other_port_count(bool(self._fault or rest))):
             source = "[Number of Ports]" if self.keywords.get("number of ports") else "the file's name"
@@ -112,7 +114,9 @@ class Index:
     def _read_comments(self, line: int, block: str, wanted: re.Pattern[str]) -> None:
         place = 0
         for match in wanted.finditer(block):
-            line, place, comment = line + block.count("\n", place, match.start()), match.start(), match[1]
+            line = line + block.count("\n", place, match.start())
+            place = match.start()
+            comment = match[1]
             if not self.point_lines or line < self.point_lines[0]:
                 self.comments.append(comment)
             if block[block.rfind("\n", 0, place) + 1 : place].strip():
@@ -127,7 +131,8 @@ class Index:
         place = 0
         for match in _DIRECTIVE.finditer(text) if "#" in text or "[" in text else ():
             self._read_numbers(line, text[place : match.start()])
-            line, place = line + text.count("\n", place, match.start()), match.end()
+            line = line + text.count("\n", place, match.start())
+            place = match.end()
             if match[2] and self._keyword == "begin information" and not match[2].lower().startswith(("end", "netw")):
                 continue
             if match[2]:
@@ -156,15 +161,20 @@ class Index:
 
     def _find_points(self, first_line: int, text: str) -> str | None:
         """Note each point that starts in some whole lines of data. The result is the first fault, if any."""
-        data, ports, stride = text.encode("ascii", "replace"), self.port_count, self.value_count + 1
+        data = text.encode("ascii", "replace")
+        ports = self.port_count
+        stride = self.value_count + 1
         codes = np.frombuffer(b" " + data, np.uint8)
         filled = codes > ord(" ")
         starts = np.flatnonzero(filled[1:] > filled[:-1])
-        line, place, count = first_line, 0, starts.size
+        line = first_line
+        place = 0
+        count = starts.size
         self.end_line = first_line + int(np.count_nonzero(codes == ord("\n"))) + (not text.endswith("\n"))
         for word in range(-self._word_count % stride, starts.size, stride):
             start = int(starts[word])
-            line, place = line + int(np.count_nonzero(codes[place : start + 1] == ord("\n"))), start + 1
+            line = line + int(np.count_nonzero(codes[place : start + 1] == ord("\n")))
+            place = start + 1
             if text[text.rfind("\n", 0, start) + 1 : start].strip():
                 return not_a_number(self.path, first_line, text[:start]) or (
                     f"{self.path}, line {line}: a matrix of {ports} ports ends in the middle of this line. A value is "
@@ -175,7 +185,10 @@ class Index:
             if (frequency := as_number(words[0])) is None:
                 return self._stray(line, words[0])
             if ports == 2 and len(words) == _NOISE_VALUES and self.frequencies and frequency <= self.frequencies[-1]:
-                self._in_noise, self.end_line, count, data = True, line, word, data[:start]
+                self._in_noise = True
+                self.end_line = line
+                count = word
+                data = data[:start]
                 break
             self.frequencies.append(frequency)
             self.point_lines.append(line)
@@ -187,7 +200,8 @@ class Index:
 
         Three points of 4 ports have as many values as one of 7, so a file can add up and still be misnamed.
         """
-        groups, stride = self._groups(), self.value_count + 1
+        groups = self._groups()
+        stride = self.value_count + 1
         frequency, size = next(groups)
         ports = math.isqrt(size // 2)
         if size == stride or not ports or size != 2 * ports**2 + 1 or not (is_faulty or size < stride):
@@ -200,14 +214,16 @@ class Index:
 
     def _groups(self) -> Iterator[tuple[float, int]]:
         """The first value and the length of each run of lines. Values come in pairs, so an odd line starts a run."""
-        first, size = 0.0, 0
+        first = 0.0
+        size = 0
         for start, block in read_blocks(self.path):
             for line in block.split("\n")[max(self.point_lines[0] - start, 0) :]:
                 words = data_words(line)
                 if words and (len(words) % 2 or not size):
                     if size:
                         yield first, size
-                    first, size = as_number(words[0]) or 0.0, 0
+                    first = as_number(words[0]) or 0.0
+                    size = 0
                 size += len(words)
         yield first, size
 

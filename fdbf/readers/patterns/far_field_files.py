@@ -14,9 +14,11 @@ from fdbf.support.input_errors import InputError, warn
 _CST_SECTIONS = r"^$|version|datatype|frequenc|position|[xz]axis|power|samples|re\(e"
 # Both tools give r·E in peak volts, so gain is |E|² over this many ohms times the incident power.
 _OHMS = 60.0
-_HFSS_WATTS, _CST_WATTS = 1.0, 0.5
+_HFSS_WATTS = 1.0
+_CST_WATTS = 0.5
 # A pattern further than the first share from the array's frequency gets a warning, and past the second is refused.
-_SAME_FREQUENCY, _NEAR_FREQUENCY = 1e-6, 0.1
+_SAME_FREQUENCY = 1e-6
+_NEAR_FREQUENCY = 0.1
 
 
 class FarField(NamedTuple):
@@ -76,12 +78,14 @@ def _read_cst(path: Path, lines: list[_Line], frequency_ghz: float | None) -> Fa
     for name, axis in (("zaxis", (0, 0, 1)), ("xaxis", (1, 0, 0))):
         if any(not np.allclose(_numbers(path, rows, 3, "an axis"), axis, atol=1e-6) for rows in titled(name)):
             raise InputError(f"{path} is in turned axes. Export the far field in the global x, y and z.")
-    counts, blocks = [rows for title, rows in sections if re.search("(?<!frequency)samples", title)], titled("re(e")
+    counts = [rows for title, rows in sections if re.search("(?<!frequency)samples", title)]
+    blocks = titled("re(e")
     if unknown := [title for title, rows in sections if rows and not re.search(_CST_SECTIONS, title)]:
         warn(f"{path}: the section '{unknown[0][:60]}' was not understood, and passed over.")
     if not blocks or len(counts) != len(blocks):
         raise InputError(f"{path} is not a CST far-field source, or is cut short: it needs counts and rows of fields.")
-    block, watts = 0, _CST_WATTS
+    block = 0
+    watts = _CST_WATTS
     if stated := titled("power"):
         powers = _numbers(path, [line for rows in stated for line in rows], 1, "a power or a frequency")
         if powers.size != 4 * len(blocks):

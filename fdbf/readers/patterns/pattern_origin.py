@@ -13,7 +13,8 @@ from fdbf.support.input_errors import warn
 
 _MEANINGS = {"array": "one origin for the array", "element": "each element's own position"}
 # The evidence is clear if one reading leaves this many times less disagreement than the other, plus this much.
-_CLEAR_FACTOR, _CLEAR_MARGIN = 1.5, 1e-3
+_CLEAR_FACTOR = 1.5
+_CLEAR_MARGIN = 1e-3
 _LEAST_AGREEMENT = 0.5
 # Interpolation loses 0.1 dB where the phase that all the elements share turns by this many radians in a step of θ.
 _FAST_TURN = 0.3
@@ -54,7 +55,8 @@ def _samples(fields: Complexes, theta_deg: Reals) -> Complexes:
 
 def _agreement(fields: Complexes, theta_deg: Reals) -> float:
     """1 if every pair of elements keeps one phase difference in all directions, and near 0 if none does."""
-    samples, pairs = _samples(fields, theta_deg), np.triu_indices(len(fields), 1)
+    samples = _samples(fields, theta_deg)
+    pairs = np.triu_indices(len(fields), 1)
     most = (np.abs(samples) @ np.abs(samples).T)[pairs].sum()
     return float(np.abs(samples @ samples.conj().T)[pairs].sum() / most) if most else 1.0
 

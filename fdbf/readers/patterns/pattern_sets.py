@@ -110,7 +110,8 @@ def _from_variables(path: Path, tx_ports: Integers, port_names: list[str]) -> Fa
     tables = {name: value for name, value in found.items() if value.ndim == 3}
     components = {match[1]: value for name, value in tables.items() if (match := _COMPONENT.fullmatch(name))}
     chosen = [components["theta"], components["phi"]] if len(components) == 2 else list(tables.values())
-    theta, phi = _angles(found, "theta"), _angles(found, "phi")
+    theta = _angles(found, "theta")
+    phi = _angles(found, "phi")
     if theta is None or phi is None or len(chosen) != max(len(components), 1):
         raise InputError(
             f"{path} must hold theta_deg, phi_deg and one table of shape (elements, θ, φ), or e_theta and e_phi, "
@@ -118,7 +119,8 @@ def _from_variables(path: Path, tx_ports: Integers, port_names: list[str]) -> Fa
         )
     if all(table.dtype.kind != "c" for table in chosen):
         raise InputError(f"{path} holds real patterns, which have no phase. Export the complex far field.")
-    grid, shapes = (theta.size, phi.size), {table.shape for table in chosen}
+    grid = (theta.size, phi.size)
+    shapes = {table.shape for table in chosen}
     if len(shapes) > 1 or grid not in (chosen[0].shape[1:], chosen[0].shape[:2]):
         raise InputError(
             f"{path} holds patterns of shape {' and '.join(map(str, shapes))}, but they must be "

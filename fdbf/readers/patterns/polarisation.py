@@ -69,7 +69,9 @@ def polarised(field: FarField, wanted: str | None) -> tuple[Complexes, str]:
 
 def _ludwig(parts: Complexes, phi_deg: Reals) -> Complexes:
     """The x and y components, which unlike Eθ and Eφ are smooth through boresight."""
-    cosine, sine, (e_theta, e_phi) = np.cos(np.radians(phi_deg)), np.sin(np.radians(phi_deg)), np.moveaxis(parts, -1, 0)
+    cosine = np.cos(np.radians(phi_deg))
+    sine = np.sin(np.radians(phi_deg))
+    e_theta, e_phi = np.moveaxis(parts, -1, 0)
     return np.stack([e_theta * cosine - e_phi * sine, e_theta * sine + e_phi * cosine], axis=-1)
 
 

@@ -99,7 +99,8 @@ def _rows_by_number(
     path: Path, numbers: list[int], ports: Integers, port_names: list[str], may_count_elements: bool
 ) -> Integers:
     from_zero = 0 in numbers
-    listed, wanted = [number + from_zero for number in numbers], ports.tolist()
+    listed = [number + from_zero for number in numbers]
+    wanted = ports.tolist()
     if may_count_elements and sorted(listed) == list(range(1, ports.size + 1)):
         if sorted(wanted) == sorted(listed) != wanted:
             raise InputError(

@@ -44,7 +44,8 @@ def labelled_rows(table: Table, ports: Integers, port_names: list[str], *, one_s
 
     A table of `one_side` may count that side's elements, and not the ports.
     """
-    path, port_column = table.path, table.port_column()
+    path = table.path
+    port_column = table.port_column()
     columns = [found for index in range(table.width) if index != port_column and (found := _labels(table, index))]
     naming = [column for column in columns if column.is_text and any(ports_named(path, column.cells, port_names))]
     matches = {column.title: match_rows(path, column.cells, ports, port_names) for column in naming}
@@ -72,7 +73,8 @@ def is_text_column(table: Table, index: int) -> bool:
 
 
 def _labels(table: Table, index: int) -> Labels | None:
-    cells, name = table.cells(index), table.names[index] if table.names else ""
+    cells = table.cells(index)
+    name = table.names[index] if table.names else ""
     if ELEMENT_TITLE.fullmatch(name) and not any(cells):
         raise InputError(f"{table.path}: the column '{name}' is empty. Fill it in, or remove it to go by row order.")
     if _VALUE_TITLE.fullmatch(name) or not any(cells) or table.uses.get(index, _PORTS) != _PORTS:

@@ -55,7 +55,8 @@ def read_states(
         table = tidied(listed, options, frequency)
     else:
         _refuse_unused(options, COLUMN_OPTIONS, f"a table with columns, which {path} is not")
-        table, read = None, read_state_array(path, found, options, tx_ports, frequency)
+        table = None
+        read = read_state_array(path, found, options, tx_ports, frequency)
     if table:
         read = read_state_table(table, options, tx_ports, list(port_names), side)
     response = read.response / np.abs(read.response).max()

@@ -72,7 +72,8 @@ def ranked_settings(path: Path, title: str, cells: list[str], is_accepted: bool)
     if np.isnan(values := code_values(cells)).any():
         return cells
     distinct, ranks = np.unique(values, return_inverse=True)
-    codes, kind = np.arange(distinct.size), title.replace("_", " ")
+    codes = np.arange(distinct.size)
+    kind = title.replace("_", " ")
     is_circle = np.allclose(distinct, codes * 360 / codes.size, rtol=0, atol=0.06)
     if is_accepted or is_circle or np.array_equal(distinct, codes):
         return list(map(str, ranks))

@@ -14,7 +14,8 @@ from fdbf.readers.text.vocabulary import CODE_WORDS, COUNTER_WORDS, parse_value_
 from fdbf.support.arraytypes import Complexes
 from fdbf.support.input_errors import InputError, warn
 
-STATES, CALIBRATION = Policy(are_paths=False, option="state_units, or "), Policy(are_paths=False)
+STATES = Policy(are_paths=False, option="state_units, or ")
+CALIBRATION = Policy(are_paths=False)
 _BASES = {"dec", "decimal", "hex", "bin", "binary"}
 # A column with one of these words may be the response or only its spread, so it is never taken unasked.
 _DOUBTFUL = {"error", "err", "rms", "std", "deviation", "ripple"}
@@ -58,7 +59,9 @@ class StateColumns:
     """Hands out the columns of a table that have no use yet, each for one role. `side` is tx or rx, if known."""
 
     def __init__(self, table: Table, options: ArrayOptions, policy: Policy = STATES, side: str = "") -> None:
-        self.table, self.options, self.policy = table, options, policy
+        self.table = table
+        self.options = options
+        self.policy = policy
         self.titles = table.titles or [""] * table.width
         given = {role: getattr(options, f"{role}_column") for role in _ROLES}
         self.chosen = {role: table.choose(f"{role}_column", name) for role, name in given.items() if name is not None}
@@ -90,11 +93,13 @@ class StateColumns:
     def responses(self) -> Complexes:
         """Each row's complex response. `parts` then says which columns gave it."""
         self._leave_one_direction()
-        polar, parts = self.chosen.keys() & {"phase", "gain"}, self.chosen.keys() & {"real", "imag"}
+        polar = self.chosen.keys() & {"phase", "gain"}
+        parts = self.chosen.keys() & {"real", "imag"}
         if polar and parts:
             raise InputError("Give phase_column and gain_column, or real_column and imag_column, but not both kinds.")
         whole = [index for index in (*self.chosen.values(), *self._free()) if self.table.is_complex(index)]
-        real, imag = self._named("real"), self._named("imag")
+        real = self._named("real")
+        imag = self._named("imag")
         cartesian = whole or (real + imag if real and imag else [])
         if not (polar or parts) and cartesian and (phases := self._named("phase")):
             raise InputError(
@@ -168,10 +173,12 @@ class StateColumns:
         return None
 
     def _check_that_they_were_measured(self) -> None:
-        table, unsure = self.table, [index for index in self.parts.values() if index not in self.stated]
+        table = self.table
+        unsure = [index for index in self.parts.values() if index not in self.stated]
         others = [index for index in table.left() if None not in map(parse_number, set(table.cells(index)))]
         for index in unsure:
-            role, title = next(role for role in self.chosen if self.chosen[role] == index), table.title(index)
+            role = next(role for role in self.chosen if self.chosen[role] == index)
+            title = table.title(index)
             rivals = others if self._words(index) & _SETTING else [i for i in others if self._words(i) & _MEASURED]
             if rivals and not self._words(index) & _MEASURED:
                 raise self._question(role, [index, *rivals])
@@ -207,7 +214,8 @@ class StateColumns:
 
     def _part(self, role: str, index: int) -> str:
         """With the unit that the name gives, or else the one in `state_units`."""
-        name, title = parse_value_name(self.titles[index]), self.table.title(index)
+        name = parse_value_name(self.titles[index])
+        title = self.table.title(index)
         if self._words(index) & {"delay", "lag"} and role == "phase" and self.options.phase_is_delay is None:
             raise InputError(
                 f"{self.table.path}: the column '{title}' may list a delay as positive, where S21's phase is negative. "

@@ -39,7 +39,8 @@ class _Number:
 def titled(path: Path, fields: list[Field], options: ArrayOptions, spare: str) -> dict[str, list[str]]:
     """The fields as columns. One that has no name is `spare`, or the gain code if the phase code is named."""
     numbers = _without_repeats([_number(path, field) for field in fields if field.before != "note"])
-    has_phase, columns = any(number.title == "phase_code" for number in numbers), dict[str, list[str]]()
+    has_phase = any(number.title == "phase_code" for number in numbers)
+    columns = dict[str, list[str]]()
     for number in numbers:
         if (title := number.title or ("gain_code" if has_phase else spare)) in (*columns, ""):
             raise _unclear(path)
@@ -83,7 +84,8 @@ def _without_repeats(numbers: list[_Number]) -> list[_Number]:
                 and (code.title or code.is_code or not np.min(code_values(code.field.cells)))
                 and code.title in (None, setting.title or code.title)
             ):
-                code.title, code.is_code = code.title or setting.title, True
+                code.title = code.title or setting.title
+                code.is_code = True
                 numbers.remove(setting)
                 break
     for number in [number for number in numbers[::-1] if number.title is None]:

@@ -12,7 +12,8 @@ _LEAST_GAIN_RANGE_DB = 3.0
 # Unit phasors spread evenly round the circle have a spread of 1, and those within about ±30° have this one.
 _NOTABLE_SPREAD = 0.05
 # A gain step turns the phase by less than this, and a phase shifter's loss ripples by less than this.
-_WIDEST_TURN_DEG, _WIDEST_RIPPLE_DB = 30.0, 3.0
+_WIDEST_TURN_DEG = 30.0
+_WIDEST_RIPPLE_DB = 3.0
 
 
 def gain_strengths(response: Complexes) -> Reals:
@@ -26,7 +27,8 @@ def warn_if_implausible(
     """`linear_title` is a column that was assumed to be linear. `element_count` is given for unlabelled rows."""
     if not response.any():
         raise InputError(f"{path}: every state has a response of zero.")
-    turns, (gain_count, phase_count) = np.exp(1j * np.angle(response)), response.shape[-2:]
+    turns = np.exp(1j * np.angle(response))
+    gain_count, phase_count = response.shape[-2:]
     by_gain, by_phase = (1 - np.abs(turns.mean(axis=axis)).mean() for axis in (-2, -1))
     if by_gain > max(by_phase, _NOTABLE_SPREAD):
         warn(f"{path}: the phase turns more with the gain code than with the phase code. If swapped, set columns.")
@@ -53,7 +55,8 @@ def warn_if_implausible(
 
 def _look_like_elements(response: Complexes, element_count: int | None) -> bool:
     levels_db = 20 * np.log10(gain_strengths(response) + 1e-30)
-    steps_db, is_near_top = np.diff(levels_db), levels_db > levels_db.max() - _LEAST_GAIN_RANGE_DB
+    steps_db = np.diff(levels_db)
+    is_near_top = levels_db > levels_db.max() - _LEAST_GAIN_RANGE_DB
     is_ladder = np.all(steps_db < 0) or np.all(steps_db > 0)
     if np.ptp(levels_db) < 0.05 or (not is_ladder and is_near_top.mean() > 0.5):
         return True

@@ -37,7 +37,8 @@ def read_state_table(
     table: Table, options: ArrayOptions, tx_ports: Integers | None, port_names: list[str], side: str
 ) -> ReadStates:
     """The responses as the table gives them: (gains, phases), or (M, gains, phases) if it tells elements apart."""
-    path, columns = table.path, StateColumns(table, options, side="" if tx_ports is None else f"{side[0]}x")
+    path = table.path
+    columns = StateColumns(table, options, side="" if tx_ports is None else f"{side[0]}x")
     element_column = _element_column(table, port_names)
     gain_column, code_column = columns.code_columns()
     responses = columns.responses()
@@ -97,7 +98,8 @@ def _element_column(table: Table, port_names: list[str]) -> int | None:
 
 def _ports(table: Table, index: int, tx_ports: Integers | None, port_names: list[str], moduli: Reals) -> Reals | None:
     """Each row's port. With `tx_ports`, the rows of other ports get a number past them all."""
-    cells, is_port = table.cells(index), index == table.port_column()
+    cells = table.cells(index)
+    is_port = index == table.port_column()
     is_taken_as_it_is = tx_ports is None and not table.rows[0].file
     if is_port and all(re.fullmatch(r"\d+" if is_taken_as_it_is else r"[1-9]\d*", cell) for cell in cells):
         return table.column(index)

@@ -74,7 +74,8 @@ def read_blocks(path: Path) -> Iterator[tuple[int, str]]:
     check_file(path, MAX_STREAMED_BYTES)
     with path.open("rb") as raw:
         encoding = _encoding_of(raw.read(400))
-    line, is_padded = 1, False
+    line = 1
+    is_padded = False
     with path.open(encoding=encoding, errors="surrogateescape" if encoding == "utf-8" else "replace") as file:
         while block := file.read(_BLOCK_CHARACTERS):
             block += file.readline(MAX_FILE_BYTES)
@@ -93,7 +94,8 @@ def read_blocks(path: Path) -> Iterator[tuple[int, str]]:
 def read_line_ranges(path: Path, ranges: Sequence[tuple[int, int]]) -> Iterator[list[str]]:
     """The lines of each range, whose end is left out. Ranges rise, and may repeat but not otherwise overlap."""
     blocks = read_blocks(path)
-    (first, text), following = next(blocks, (1, "")), next(blocks, None)
+    first, text = next(blocks, (1, ""))
+    following = next(blocks, None)
     lines: list[str] | None = None
     for (start, end), repeats in groupby(ranges):
         found: list[str] = []
@@ -103,7 +105,9 @@ def read_line_ranges(path: Path, ranges: Sequence[tuple[int, int]]) -> Iterator[
                 found += lines[max(start - first, 0) : end - first]
             if following is None or end <= following[0]:
                 break
-            (first, text), following, lines = following, next(blocks, None), None
+            first, text = following
+            following = next(blocks, None)
+            lines = None
         yield from (found for _ in repeats)
 
 

@@ -20,7 +20,9 @@ FORMATS = {
     "ffd": r"ffd",
     "ffs": r"ffs",
 }
-NETWORKS, VARIABLES, FAR_FIELDS = ("touchstone", "citi", "mdif"), ("matlab", "numpy"), ("ffd", "ffs")
+NETWORKS = ("touchstone", "citi", "mdif")
+VARIABLES = ("matlab", "numpy")
+FAR_FIELDS = ("ffd", "ffs")
 
 
 def parse_formats(option: str, given: object) -> tuple[Statement, ...]:

@@ -29,7 +29,8 @@ def own_titles(row: Row) -> list[str]:
 
 def headers_of(above: Row | None, row: Row, width: int) -> Iterator[list[str]]:
     """Each way to read a line as the titles of so many columns, joined with the line above if they go together."""
-    lower, upper = own_titles(row), own_titles(above) if above else []
+    lower = own_titles(row)
+    upper = own_titles(above) if above else []
     if len(upper) >= max(len(lower), 2) and all(map(is_unit, lower)) and any(map(plain_name, lower)):
         # Spaces leave no empty cell under a column that has no unit, which most often comes first.
         units = [""] * (len(upper) - len(lower)) * bool(re.fullmatch(r"[^,;\t]+", row.text)) + lower
@@ -49,7 +50,8 @@ def _names_a_port(title: str) -> bool:
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
-    names, current = [], ""
+    names = []
+    current = ""
     for index, name in enumerate(lower):
         current = "".join(upper[index : index + 1]) or current
         names.append(f"{current} {name}".strip())

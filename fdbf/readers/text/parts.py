@@ -74,7 +74,8 @@ def to_complex(
             return merged(ways, "its values").astype(complex)
     if parts.keys() <= set(_STRENGTHS):
         raise InputError(NO_PHASE.format(path=path))
-    held, lacking = "phases", "magnitudes"
+    held = "phases"
+    lacking = "magnitudes"
     if not parts.keys() & _PHASES:
         held, lacking = ("real parts", "imaginary parts")[:: 1 if "real" in parts else -1]
     raise InputError(f"{path} holds {held} but no {lacking} to go with them. Export both.")
@@ -82,7 +83,8 @@ def to_complex(
 
 def gains_of_losses(path: object, title: str, losses_db: Reals) -> Reals:
     """In dB. Datasheets write a loss of 5 dB as 5 or as −5, so the sign goes by most of the column."""
-    low, high = np.nanmin(losses_db), np.nanmax(losses_db)
+    low = np.nanmin(losses_db)
+    high = np.nanmax(losses_db)
     are_gains = -low > 2 * high
     sign = "a larger number is " + ("stronger" if are_gains else "weaker")
     record(path, title, sign)

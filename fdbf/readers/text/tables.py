@@ -112,7 +112,8 @@ class Table:
 
     def numbers(self, index: int, use: str = "", *, only_real: bool = False, with_gaps: bool = False) -> NDArray[Any]:
         """A column that is complex if any cell is. `with_gaps` allows NaN, and gives it for an empty cell."""
-        values, kind = [], "real number" if only_real else "number"
+        values = []
+        kind = "real number" if only_real else "number"
         for row, cell in zip(self.rows, self.cells(index), strict=True):
             value = parse_number(cell.rstrip("°") or "nan")
             if value is None or not (with_gaps or cmath.isfinite(value)) or (only_real and isinstance(value, complex)):
@@ -201,7 +202,8 @@ def read_table(path: Path) -> Table:
         body.pop()
     if not body:
         raise InputError(f"{path} holds a header and nothing else.")
-    above, width = rows[headers[-2]] if len(headers) > 1 else None, max(len(row.cells) for row in body)
+    above = rows[headers[-2]] if len(headers) > 1 else None
+    width = max(len(row.cells) for row in body)
     table = Table.of(path, next(headers_of(above, rows[headers[-1]], width)) if headers else [], body)
     table.check_widths()
     return replace(

@@ -112,14 +112,18 @@ def parse_value_name(name: str) -> ValueName:
     label = _WORD.sub(
         lambda word: " " if word[0].lower() in (*_QUANTITIES, *_UNITS, *WEIGHT_WORDS, "log") else word[0], name
     )
-    name, kind, ports = _VARIATION.sub(" ", name), "", {"rx": "", "tx": ""}
+    name = _VARIATION.sub(" ", name)
+    kind = ""
+    ports = {"rx": "", "tx": ""}
     if trace := _trace_in(name):
-        kind, ports = trace["kind"].upper(), {side: trace[side] for side in ports}
+        kind = trace["kind"].upper()
+        ports = {side: trace[side] for side in ports}
         name = f"{name[: trace.start()]} {name[trace.end() :]}"
     else:
         for side, pattern in _SIDE_LABEL.items():
             if found := pattern.search(name.lower()):
-                ports[side], name = found[1], f"{name[: found.start()]} {name[found.end() :]}"
+                ports[side] = found[1]
+                name = f"{name[: found.start()]} {name[found.end() :]}"
     words = [word.lower() for word in _WORD.findall(name)]
     units, quantities = ([table[word] for word in words if word in table] for table in (_UNITS, _QUANTITIES))
     units = units or (["db"] if "log" in words else [])
