@@ -67,7 +67,8 @@ def as_stated(path: Path, found: dict[str, Any]) -> dict[str, Any]:
         if meaning := stated(path, name):
             record(path, name, f"read as {meaning}")
             name = meaning.removeprefix("-")
-            values = np.negative(values) if meaning.startswith("-") else values
+            if meaning.startswith("-"):
+                values = np.negative(values)
         if name in renamed:
             raise InputError(f"{path}: columns gives a second variable the name '{name}'. Set the other to note.")
         if meaning != "note":

@@ -55,16 +55,20 @@ def describes_the_beam(name: str) -> bool:
 def beam_row_fields(table: Table) -> Fields:
     """From fdbf's own columns if there are codes, and else from the columns that their titles explain."""
     if not table.names:
-        return _unnamed_fields(_any_columns(table, range(table.width)))
+        return _unnamed_fields(_real_or_complex_columns(table, range(table.width)))
     fields = setting_fields(table)
-    groups = {key: found for key, name in ELEMENT_COLUMNS.items() if (found := _numbered(table, rf"{name}_?(\d+)"))}
-    rest = [index for index, name in enumerate(table.names) if not describes_the_beam(name)]
-    rest = [index for index in rest if not _SCAN_ANGLE.fullmatch(table.names[index])] or rest
-    table.uses.update({i: "about the beam" for i in range(table.width) if i not in (*rest, *table.uses)})
+    groups = {
+        key: found for key, name in ELEMENT_COLUMNS.items() if (found := _columns_by_port(table, rf"{name}_?(\d+)"))
+    }
+    element_columns = [index for index, name in enumerate(table.names) if not describes_the_beam(name)]
+    element_columns = [
+        index for index in element_columns if not _SCAN_ANGLE.fullmatch(table.names[index])
+    ] or element_columns
+    table.uses.update({i: "about the beam" for i in range(table.width) if i not in (*element_columns, *table.uses)})
     _refuse_rows_that_are_not_beams(table)
     if groups.keys() - {"phases_deg", "channel_gains_db"}:
-        return fields | _grouped_fields(table, groups, rest)
-    return fields | _labelled_fields(table, rest)
+        return fields | _grouped_fields(table, groups, element_columns)
+    return fields | _labelled_fields(table, element_columns)
 
 
 def _unnamed_fields(values: NDArray[Any]) -> Fields:
@@ -83,10 +87,10 @@ def _refuse_rows_that_are_not_beams(table: Table) -> None:
             )
 
 
-def _labelled_fields(table: Table, rest: list[int]) -> Fields:
+def _labelled_fields(table: Table, element_columns: list[int]) -> Fields:
     """Group the columns by what they hold. Only the array can tell whether the rest of a title is an element."""
     groups: dict[str | None, list[tuple[str, int]]] = {}
-    for index in rest:
+    for index in element_columns:
         key, label = quantity_of(table.titles[index])
         if key == "unknown":
             raise InputError(f"its column '{table.titles[index]}' is not understood. Name it such as phase_deg_PORT.")
@@ -106,8 +110,9 @@ def _labelled_fields(table: Table, rest: list[int]) -> Fields:
                 f"its columns such as '{table.titles[group[0][1]]}' are not for the same ports as the rest."
             )
         place = {plain_name(label): place for place, label in enumerate(labels)}
-        ordered = sorted(group, key=lambda column: place[plain_name(column[0])]) if len(place) == len(labels) else group
-        values = _any_columns(table, [index for _, index in ordered])
+        are_labels_distinct = len(place) == len(labels)
+        ordered = sorted(group, key=lambda column: place[plain_name(column[0])]) if are_labels_distinct else group
+        values = _real_or_complex_columns(table, [index for _, index in ordered])
         table.uses.update(
             {index: f"{(key or 'phase or weight').replace('_', ' ')} of {label}" for label, index in group}
         )
@@ -117,27 +122,28 @@ def _labelled_fields(table: Table, rest: list[int]) -> Fields:
     return fields
 
 
-def _grouped_fields(table: Table, groups: dict[str, dict[int, int]], rest: list[int]) -> Fields:
-    table.uses.update({i: "wiring" for i in rest if re.fullmatch(r"(?:chip|channel)_\d+", table.names[i])})
+def _grouped_fields(table: Table, groups: dict[str, dict[int, int]], element_columns: list[int]) -> Fields:
+    table.uses.update({i: "wiring" for i in element_columns if re.fullmatch(r"(?:chip|channel)_\d+", table.names[i])})
     ports = list(next(iter(groups.values())))
-    read = {index for group in groups.values() for index in group.values()}
-    if unread := [table.names[i] for i in rest if i not in read and _LIKE_A_GAIN.fullmatch(table.names[i])]:
+    grouped = {index for group in groups.values() for index in group.values()}
+    if unread := [
+        table.names[i] for i in element_columns if i not in grouped and _LIKE_A_GAIN.fullmatch(table.names[i])
+    ]:
         raise InputError(
             f"the column '{unread[0]}' may set a gain, in an unknown unit. Name gain codes gain_code_PORT."
         )
     for key, group in groups.items():
         if group.keys() != set(ports):
             raise InputError(f"its {ELEMENT_COLUMNS[key]} columns are not for the same ports as its other columns.")
-    wiring = {f"{name}s": _numbered(table, rf"{name}_(\d+)") for name in ("chip", "channel")}
-    return (
-        {"tx_ports": ports}
-        | {
-            key: _columns(table, map(group.__getitem__, ports))[0]
-            for key, group in wiring.items()
-            if group.keys() == set(ports)
-        }
-        | {key: _columns(table, map(group.__getitem__, ports)) for key, group in groups.items()}
-    )
+    wiring = {f"{name}s": _columns_by_port(table, rf"{name}_(\d+)") for name in ("chip", "channel")}
+    fields: Fields = {"tx_ports": ports}
+    for key, group in wiring.items():
+        if group.keys() == set(ports):
+            # Every beam has the same wiring, so the first row gives it.
+            fields[key] = _real_columns(table, [group[port] for port in ports])[0]
+    for key, group in groups.items():
+        fields[key] = _real_columns(table, [group[port] for port in ports])
+    return fields
 
 
 def setting_fields(table: Table) -> Fields:
@@ -150,16 +156,16 @@ def setting_fields(table: Table) -> Fields:
             fields[name] = [cell.removeprefix(DIGEST_PREFIX) for cell in table.cells(index)]
     if headings := directions.directions_in(table):
         fields["theta_deg"], fields["phi_deg"] = zip(*headings, strict=True)
-    if limits := _numbered(table, _LIMIT_COLUMN):
+    if limits := _columns_by_port(table, _LIMIT_COLUMN):
         fields["rx_ports"] = list(limits)
     if limit_columns := list(limits.values()) or [i for i, name in enumerate(table.names) if name == "p_max_dbm"]:
-        fields["p_max_dbm"] = np.unique(_columns(table, limit_columns), axis=0)
+        fields["p_max_dbm"] = np.unique(_real_columns(table, limit_columns), axis=0)
         if len(fields["p_max_dbm"]) > 1:
             raise InputError("the beams do not all have the same p_max_dbm. Keep one table in each file.")
     return fields
 
 
-def _numbered(table: Table, pattern: str) -> dict[int, int]:
+def _columns_by_port(table: Table, pattern: str) -> dict[int, int]:
     """The index of each column whose name is the pattern with a port number, by that number."""
     matches = [
         (int(match[1]), index) for index, name in enumerate(table.names) if (match := re.fullmatch(pattern, name))
@@ -169,9 +175,9 @@ def _numbered(table: Table, pattern: str) -> dict[int, int]:
     return dict(matches)
 
 
-def _any_columns(table: Table, indices: Iterable[int]) -> NDArray[Any]:
+def _real_or_complex_columns(table: Table, indices: Iterable[int]) -> NDArray[Any]:
     return np.array([table.numbers(index) for index in indices]).T
 
 
-def _columns(table: Table, indices: Iterable[int]) -> Reals:
+def _real_columns(table: Table, indices: Iterable[int]) -> Reals:
     return np.array([table.column(index) for index in indices]).T

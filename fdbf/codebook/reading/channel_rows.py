@@ -43,11 +43,11 @@ def lists_channels(table: Table) -> bool:
 
 def channel_row_fields(table: Table, receive: bool = False) -> Fields:
     """Every column must be understood, since any that is passed over might change a channel's weight."""
-    named = _named_values(table)
+    part_columns = _part_columns(table)
     table = _rows_of_side(table, receive or "is_receive" in table.names)
     beams = _beams(table)
-    places, labels = _places(table, beams)
-    beam_numbers, ports, rows = _arranged(beams, places, labels)
+    row_ports, labels = _ports_and_labels(table, beams)
+    beam_numbers, ports, rows = _arranged(beams, row_ports, labels)
     fields = setting_fields(table)
     for name in fields.keys() & {"p_tx_dbm", "theta_deg", "phi_deg", *READ_FIGURES}:
         values = np.asarray(fields[name])[rows]
@@ -56,10 +56,11 @@ def channel_row_fields(table: Table, receive: bool = False) -> Fields:
         fields[name] = values[:, 0]
     for key, names in _VALUE_NAMES.items():
         if (index := table.find(*names)) is not None:
-            fields[key] = (_switches(table, index, _SWITCHES[key]) if key in _SWITCHES else table.column(index))[rows]
+            values = _switches(table, index, _SWITCHES[key]) if key in _SWITCHES else table.column(index)
+            fields[key] = values[rows]
     if "phase" not in table.names or "vga_gains" in fields:
         fields["unit"] = "deg" if "phases_deg" in fields or "codes" in fields else None
-    for key, index in named.items():
+    for key, index in part_columns.items():
         if key in fields:
             raise InputError(f"its column '{table.names[index]}' gives what another gives too. Keep the one you load.")
         fields[key] = table.numbers(index, key.replace("_", " "))[rows]
@@ -83,9 +84,9 @@ def _key_of(title: str) -> str | None:
     return key if key != "unknown" and plain_name(label) in ("", "ch", "tx", "part") else None
 
 
-def _named_values(table: Table) -> dict[str, int]:
+def _part_columns(table: Table) -> dict[str, int]:
     """The columns that hold a channel's weight or a part of it, under other names than fdbf's and the chips'."""
-    named: dict[str, int] = {}
+    columns: dict[str, int] = {}
     for index, name in enumerate(table.names):
         if (
             name in _KNOWN_NAMES
@@ -96,13 +97,13 @@ def _named_values(table: Table) -> dict[str, int]:
             continue
         key = _key_of(table.titles[index])
         # A real weight could be an amplitude, a gain in dB or a code.
-        if key is None or key in named or (key == "weights" and not np.iscomplexobj(table.numbers(index))):
+        if key is None or key in columns or (key == "weights" and not np.iscomplexobj(table.numbers(index))):
             raise InputError(
                 f"it has one row for each channel, and its column '{name}' is not understood. Name phases phase_deg, "
                 "strengths gain_db or amplitude, and codes code or gain_code, and set columns to call the others notes."
             )
-        named[key] = index
-    return named
+        columns[key] = index
+    return columns
 
 
 def _beams(table: Table) -> Integers:
@@ -121,25 +122,27 @@ def _ranks(cells: list[str]) -> tuple[Integers, list[str]]:
     return np.array([rank_of[cell] for cell in cells]), list(rank_of)
 
 
-def _places(table: Table, beams: Integers) -> tuple[Integers, list[str]]:
+def _ports_and_labels(table: Table, beams: Integers) -> tuple[Integers, list[str]]:
     """Each row's port or channel. If the rows are named, these count from 0 and come with their names."""
     port = table.port_column()
     elements = [i for i, name in enumerate(table.names) if ELEMENT_TITLE.fullmatch(name)]
     vague = [table.names.index(name) for name in _VAGUE_NAMES if name in table.names]
     # A vague title names channels only if its labels come again in every beam.
-    vague = [i for i in vague if len(set(table.cells(i))) * len(set(beams)) == len(table.rows) > len(set(beams))]
+    beam_count = len(set(beams))
+    has_several_channels = len(table.rows) > beam_count
+    vague = [i for i in vague if has_several_channels and len(set(table.cells(i))) * beam_count == len(table.rows)]
     candidates = [port] if port is not None else elements + vague
     if not candidates:
         raise InputError("it has one row for each channel, but no column says which. Add one named port or channel.")
-    if named := [index for index in candidates if is_text_column(table, index)]:
-        return _ranks(table.cells(named[0]))
-    numbered = [index for index in elements if not is_text_column(table, index)] or [
-        i for i in vague[:1] if port is None
-    ]
-    if port is None and len({tuple(table.column(index)) for index in numbered}) > 1:
-        first, second = (table.names[index] for index in numbered[:2])
+    if text_columns := [index for index in candidates if is_text_column(table, index)]:
+        return _ranks(table.cells(text_columns[0]))
+    number_columns = [index for index in elements if not is_text_column(table, index)]
+    if port is None and not number_columns:
+        number_columns = vague[:1]
+    if port is None and len({tuple(table.column(index)) for index in number_columns}) > 1:
+        first, second = (table.names[index] for index in number_columns[:2])
         raise InputError(f"both '{first}' and '{second}' could say which element a row is for. Name one of them port.")
-    return _ports(table, port, numbered[0] if numbered else None), []
+    return _ports(table, port, number_columns[0] if number_columns else None), []
 
 
 def _rows_of_side(table: Table, receive: bool) -> Table:
@@ -176,7 +179,8 @@ def _ports(table: Table, port_column: int | None, channel_column: int | None) ->
         if chips is not None and np.unique(channels).size != channels.max():
             raise InputError("it leaves out some chips or channels, so it needs a column named port.")
         return channels
-    if not len(set(zip(ports, channels, strict=True))) == len(set(ports)) == len(set(channels)):
+    pair_count = len(set(zip(ports, channels, strict=True)))
+    if pair_count != len(set(ports)) or pair_count != len(set(channels)):
         raise InputError("its ports and channels disagree: each port must be on one channel of its own in every beam.")
     return ports
 
@@ -189,8 +193,8 @@ def _arranged(beams: Integers, ports: Integers, labels: list[str]) -> tuple[Inte
     for beam, listed in zip(beam_numbers, np.split(ports[order], np.cumsum(counts)[:-1]), strict=True):
         if not np.array_equal(listed, port_numbers):
             missing = np.setdiff1d(port_numbers, listed)
-            place = missing[0] if missing.size else listed[np.diff(listed).argmin()]
-            fault = f"{'no row' if missing.size else 'two rows'} for {labels[place] if labels else place}"
+            port = missing[0] if missing.size else listed[np.diff(listed).argmin()]
+            fault = f"{'no row' if missing.size else 'two rows'} for {labels[port] if labels else port}"
             raise InputError(f"every beam needs one row for each channel or port, but beam {beam} has {fault}.")
     return beam_numbers, port_numbers, order.reshape(beam_numbers.size, -1)
 

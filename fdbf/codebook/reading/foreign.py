@@ -50,15 +50,15 @@ def recognised(variables: Fields, receive: bool = False, path: object = "The tab
     table = next(np.asarray(fields[key]) for key in ("codes", "phases_deg", *PHASE_KEYS) if key in fields)
     shape = np.atleast_2d(table).shape[:2]
     _refuse_unread(others, shape)
-    return _with_labels(_with_whole_strengths(fields, shape))
+    return _with_labels(_with_strengths_for_each_beam(fields, shape))
 
 
 def _receive_variables(variables: Fields) -> Fields:
     """Without the transmit side's, and with the receive side's named as a transmit table's are."""
-    own = {name: value for name, value in variables.items() if not re.search(_SIDE.format("t"), name)}
-    if not own:
+    kept = {name: value for name, value in variables.items() if not re.search(_SIDE.format("t"), name)}
+    if not kept:
         raise InputError(f"it holds only the transmit side's {', '.join(variables)}.")
-    return {re.sub(_SIDE.format("r"), "tx", name): value for name, value in own.items()}
+    return {re.sub(_SIDE.format("r"), "tx", name): value for name, value in kept.items()}
 
 
 def _key_of(name: str, is_ours: bool) -> str | None:
@@ -76,24 +76,25 @@ def _key_of(name: str, is_ours: bool) -> str | None:
     return key if key != "unknown" and _FILLER.fullmatch(plain_name(label)) else None
 
 
-def _with_whole_strengths(fields: Fields, shape: tuple[int, ...]) -> Fields:
+def _with_strengths_for_each_beam(fields: Fields, shape: tuple[int, ...]) -> Fields:
     """Spread one taper over all the beams. One gain_db for each beam is a figure, as in fdbf's own files."""
+    beam_count, element_count = shape
     if (gains := fields.pop("beam_or_channel_gains_db", None)) is not None:
-        if np.size(gains) == shape[0] == shape[1] > 1 and np.ptp(gains) and "fingerprint" not in fields:
+        is_one_for_each_beam = np.size(gains) == beam_count
+        is_square = beam_count == element_count and beam_count > 1
+        if is_one_for_each_beam and is_square and np.ptp(gains) and "fingerprint" not in fields:
             raise InputError("its gain_db may be each beam's or each element's. Name it eirp_dbm or taper_db.")
-        if np.size(gains) not in (1, shape[0]) or np.size(gains) == np.prod(shape) > shape[1] == 1:
+        is_figure = np.size(gains) == 1 or (is_one_for_each_beam and element_count != 1)
+        if not is_figure:
             if "channel_gains_db" in fields:
                 raise InputError("it gives its gains in two ways. Keep the one that you load.")
             fields["channel_gains_db"] = gains
     has_phases = bool(fields.keys() & {"codes", "phases_deg", "phases", "phases_in_deg", "phases_in_rad"})
-    for key in fields.keys() & {
-        "amplitudes",
-        "amplitudes_db",
-        "channel_gains_db",
-        "losses_db",
-        *(["weights"] if has_phases else []),
-    }:
-        if np.size(fields[key]) in (1, shape[1]):
+    strengths = {"amplitudes", "amplitudes_db", "channel_gains_db", "losses_db"}
+    if has_phases:
+        strengths.add("weights")
+    for key in fields.keys() & strengths:
+        if np.size(fields[key]) in (1, element_count):
             fields[key] = np.broadcast_to(np.ravel(fields[key]), shape)
     return fields
 
@@ -112,7 +113,7 @@ def _with_labels(fields: Fields) -> Fields:
 
 def _refuse_unread(others: Fields, shape: tuple[int, ...]) -> None:
     for name, value in others.items():
-        size = _size(value)
+        size = _count_numbers(value)
         if size < 2 or size not in (shape[1], np.prod(shape)) or _ABOUT_THE_BEAM.fullmatch(plain_name(name)):
             continue
         if size == np.prod(shape) or quantity_of(name).key:
@@ -123,10 +124,9 @@ def _refuse_unread(others: Fields, shape: tuple[int, ...]) -> None:
         warn(f"The table's '{name}' was passed over. If it is a taper, name it amplitudes.")
 
 
-def _size(value: Any) -> int:
+def _count_numbers(value: Any) -> int:
     """How many numbers a value holds."""
-    return (
-        sum(map(_size, value))
-        if isinstance(value, list)
-        else np.size(value) * (np.asarray(value).dtype.kind in "biufc")
-    )
+    if isinstance(value, list):
+        return sum(map(_count_numbers, value))
+    is_numeric = np.asarray(value).dtype.kind in "biufc"
+    return np.size(value) if is_numeric else 0

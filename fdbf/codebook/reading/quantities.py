@@ -35,10 +35,12 @@ def quantity_of(title: str) -> Quantity:
     name = parse_value_name(title)
     is_weight = bool(WEIGHT_WORDS.intersection(name.rest))
     if name.is_mixed or len(name.quantities) > 1:
-        return Quantity("unknown", name.label)
+        return Quantity(key="unknown", label=name.label)
     if name.part == "db" and (name.quantities == {"magnitude"} or (is_weight and not name.quantities)):
-        return Quantity("amplitudes_db", name.label)
-    return Quantity(_KEYS.get(name.part, "unknown") if name.part else "weights" if is_weight else None, name.label)
+        return Quantity(key="amplitudes_db", label=name.label)
+    if name.part:
+        return Quantity(key=_KEYS.get(name.part, "unknown"), label=name.label)
+    return Quantity(key="weights" if is_weight else None, label=name.label)
 
 
 def polar_fields(fields: Fields, path: object = "The table") -> Fields:
@@ -60,7 +62,8 @@ def polar_fields(fields: Fields, path: object = "The table") -> Fields:
     if len(phases) > 1:
         raise InputError("it gives its phases in two ways, or in two units. Keep the ones that you load.")
     if phases and phases[0] in _PHASE_UNITS:
-        fields["phases_deg"], fields["unit"] = fields.pop(phases[0]), _PHASE_UNITS[phases[0]] or fields.get("unit")
+        fields["phases_deg"] = fields.pop(phases[0])
+        fields["unit"] = _PHASE_UNITS[phases[0]] or fields.get("unit")
     strengths = [name for name in _STRENGTHS if name in fields]
     if len(strengths) > 1:
         raise InputError("it gives its gains in two ways, and nothing says whether they agree. Keep the one you load.")

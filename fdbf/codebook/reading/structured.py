@@ -16,24 +16,25 @@ from fdbf.readers.text.files import read_lines
 from fdbf.readers.text.formats import format_of
 from fdbf.readers.variables import as_stated, read_variables
 
-_BEAM_COLUMNS = ("theta_deg", "phi_deg", "p_tx_dbm", *ELEMENT_COLUMNS, *READ_FIGURES)
+_BEAM_SETTINGS = ("theta_deg", "phi_deg", "p_tx_dbm")
+_BEAM_COLUMNS = (*_BEAM_SETTINGS, *ELEMENT_COLUMNS, *READ_FIGURES)
 
 
 def json_fields(path: Path, receive: bool = False) -> Fields:
     """From a codebook, from the one design that `fdbf design --json` prints, or from lists from elsewhere."""
-    record = json.loads("\n".join(read_lines(path)))
-    record = record if isinstance(record, dict) else {"beams": record}
-    record.pop("no_safe_design", None)
-    if record.keys() & {"TX_beam_list", "RX_beam_list"}:
+    document = json.loads("\n".join(read_lines(path)))
+    document = document if isinstance(document, dict) else {"beams": document}
+    document.pop("no_safe_design", None)
+    if document.keys() & {"TX_beam_list", "RX_beam_list"}:
         raise InputError("it is a BBox's nested beam list, which is not read. Save its beams as the BBox's CSV.")
-    if "beams" not in record:
-        return recognised(as_stated(path, _flattened("", record)), receive, path)
-    columns = _flattened("", record.pop("beams"))
+    if "beams" not in document:
+        return recognised(as_stated(path, _flattened("", document)), receive, path)
+    columns = _flattened("", document.pop("beams"))
     if "" in columns:
         columns = {_lone_key("", columns[""]): columns[""]}
-    settings = _flattened("", record)
+    settings = _flattened("", document)
     if twice := [
-        name for name in settings.keys() & columns.keys() if name not in _BEAM_COLUMNS[:3] and quantity_of(name).key
+        name for name in settings.keys() & columns.keys() if name not in _BEAM_SETTINGS and quantity_of(name).key
     ]:
         raise InputError(f"{twice[0]} is given for the whole table and for each beam. Keep one.")
     return recognised(as_stated(path, _merged(settings, columns)), receive, path)

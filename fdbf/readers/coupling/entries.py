@@ -59,8 +59,8 @@ def assemble(
         lowest = min(rx.min(), tx.min())
         if lowest == 0:
             warn(f"{path} counts its ports from 0. Its port 0 is port 1 here, and so on.")
-        rx = rx + (lowest == 0)
-        tx = tx + (lowest == 0)
+            rx = rx + 1
+            tx = tx + 1
         absent = np.setdiff1d(np.arange(1, max(rx.max(), tx.max())), np.union1d(rx, tx))
         if absent.size and options.rx_ports is None:
             warn(f"{path} has no values for these ports, so no limit is held on them: {describe_ports(absent)}.")

@@ -90,7 +90,8 @@ def _matrix(path: Path, rows: list[Row], options: ArrayOptions) -> Complexes:
     header = rows[first - 1].cells if first else []
     while len(body) > 1 and all(parse_number(cell) is None for row in body for cell in row.cells[width - 1 :]):
         # A column of remarks.
-        header = header[: len(header) - (len(header) >= width)]
+        if len(header) >= width:
+            header = header[:-1]
         width = width - 1
         body = [Row(row.line, row.cells[:width]) for row in body]
     skipped = 0
@@ -170,8 +171,11 @@ def _warn_of_blocks(path: Path, body: list[Row]) -> None:
 
 def _is_real_data(row: Row, width: int) -> bool:
     numbers = [cell for cell in row.cells if parse_number(cell) is not None]
-    fills_row = len(row.cells) == width and all(parse_number(cell) is not None for cell in row.cells[width > 1 :])
-    is_header = len(numbers) == len(set(numbers)) > 1 and all(cell.isdecimal() for cell in numbers)
+    # The first of several cells may be the row's label.
+    values = row.cells[1:] if width > 1 else row.cells
+    fills_row = len(row.cells) == width and all(parse_number(cell) is not None for cell in values)
+    are_distinct = len(set(numbers)) == len(numbers)
+    is_header = len(numbers) > 1 and are_distinct and all(cell.isdecimal() for cell in numbers)
     return fills_row and not is_header and (len(numbers) > 1 or parse_number(numbers[0]) == 0)
 
 

@@ -53,7 +53,8 @@ def read_matrix_variables(path: Path, options: ArrayOptions) -> Contents:
     is_square_s = _own_name(name) in ("s", "parameters") and matrices.shape[2] == count
     is_network = is_square_s and options.tx_ports is not None and parse_ports("tx_ports", options.tx_ports).size < count
     references = _references(workspace.variables, matrices.shape)
-    return Contents(path, matrices.astype(complex), frequencies, [""] * count * is_network, references)
+    port_names = [""] * count if is_network else []
+    return Contents(path, matrices.astype(complex), frequencies, port_names, references)
 
 
 def _stacked(path: Path, found: variables.Variables, name: str, options: ArrayOptions) -> tuple[Any, Reals | None]:
@@ -64,7 +65,9 @@ def _stacked(path: Path, found: variables.Variables, name: str, options: ArrayOp
         if not options.stack_axis:
             _refuse_sweep(path, found, name, options)
         refuse_hidden_labels(f"{path}: '{name}'", values, "Save them as variables named tx, rx or frequency_ghz.")
-        is_sweep = options.stack_axis and any(1 < sweep.size in values.shape for sweep in sweeps.values())
+        is_sweep = options.stack_axis and any(
+            sweep.size > 1 and sweep.size in values.shape for sweep in sweeps.values()
+        )
         matrices = (values.T if options.stack_axis == "last" else values)[:, None] if is_sweep else values[None]
     else:
         ends = [sweep for sweep in sweeps.values() if sweep.size in (values.shape[0], values.shape[-1])]
@@ -82,7 +85,8 @@ def _stacked(path: Path, found: variables.Variables, name: str, options: ArrayOp
 def _refuse_sweep(path: Path, found: variables.Variables, name: str, options: ArrayOptions) -> None:
     """A table with a row or column for each frequency or time is no matrix, unless the user says that it is."""
     for other in _beside(found, name):
-        if (is_frequency(other) or is_time(other)) and 1 < (count := found[other].size) in found[name].shape:
+        count = found[other].size
+        if (is_frequency(other) or is_time(other)) and count > 1 and count in found[name].shape:
             doubt = (
                 f"{path}: an axis of '{name}' is as long as '{other}' ({count}), so it may be a sweep and not antennas."
             )
@@ -102,7 +106,7 @@ def _beside(found: variables.Variables, name: str) -> list[str]:
     vectors = [
         other
         for other, values in found.items()
-        if values.dtype.kind != "c" and 0 < values.size == max(values.shape, default=1) and np.isfinite(values).all()
+        if values.dtype.kind != "c" and _is_vector(values) and np.isfinite(values).all()
     ]
     return sorted(vectors, key=lambda other: (_struct_of(other) != _struct_of(name), per_ghz(other) is None))
 
@@ -202,6 +206,10 @@ def _not_complex(path: Path, workspace: variables.Workspace, wanted: str | None)
     )
 
 
+def _is_vector(values: NDArray[Any]) -> bool:
+    return values.size > 0 and values.size == max(values.shape, default=1)
+
+
 def _is_reference(name: str) -> bool:
     return _own_name(name) in _REFERENCE_NAMES
 
@@ -239,9 +247,10 @@ def _stack_axis(path: Path, values: NDArray[Any], frequencies: Reals | None) -> 
     if frequencies is not None and (first == frequencies.size) != (last == frequencies.size):
         return "first" if first == frequencies.size else "last"
     from_numpy = format_of(path) != "matlab"
-    if from_numpy and not first == middle != last:
+    starts_square = first == middle and middle != last
+    if from_numpy and not starts_square:
         return "first"
-    if not from_numpy and first == middle != last:
+    if not from_numpy and starts_square:
         return "last"
     raise InputError(
         f"{path} holds a {first}×{middle}×{last} array, and either end could count the matrices. "

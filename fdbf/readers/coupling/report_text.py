@@ -118,7 +118,8 @@ def _is_data(row: Row) -> bool:
 
 
 def _could_head(title: Row, row: Row) -> bool:
-    return len(title.cells) >= len(row.cells) > 1 and is_frequency(title.cells[0].lstrip("#%! "))
+    is_wide_enough = len(row.cells) > 1 and len(title.cells) >= len(row.cells)
+    return is_wide_enough and is_frequency(title.cells[0].lstrip("#%! "))
 
 
 def _header(path: Path, titles: list[Row], row: Row, is_first: bool) -> list[str] | None:

@@ -165,7 +165,9 @@ def _choose_ports(contents: Contents, options: ArrayOptions) -> tuple[Integers, 
     port_count = row_count if row_count == column_count else row_count + column_count
     if options.grid:
         port_count = options.grid[0] * options.grid[1]
-        if not (port_count == row_count == column_count or (not names and port_count == row_count + column_count)):
+        is_whole_network = (row_count, column_count) == (port_count, port_count)
+        is_coupling_alone = not names and port_count == row_count + column_count
+        if not (is_whole_network or is_coupling_alone):
             held = f"{row_count} ports" if names else f"a {row_count}×{column_count} matrix"
             raise InputError(
                 f"A {options.grid[0]}×{options.grid[1]} grid has {port_count} elements, which does not fit {path}: it "

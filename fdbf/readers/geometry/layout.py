@@ -64,7 +64,8 @@ def element_positions(
 
     if isinstance(options.positions, Path):
         are_apart = not np.intersect1d(tx_ports, rx_ports).size
-        port_count = len(port_names) or tx_ports.size + are_apart * rx_ports.size
+        used_count = tx_ports.size + rx_ports.size if are_apart else tx_ports.size
+        port_count = len(port_names) or used_count
         with with_template("positions"):
             points, unit, table = read_positions(
                 options.positions, options.positions_unit, tx_ports, list(port_names), port_count
@@ -86,7 +87,8 @@ def _rows(
 ) -> tuple[Integers, Integers | None]:
     """Which of the positions are the transmit ports', and which the receive ports' if they are all there."""
     both = np.union1d(tx_ports, rx_ports)
-    may_hold_both = both.size == tx_ports.size + rx_ports.size <= count
+    are_apart = both.size == tx_ports.size + rx_ports.size
+    may_hold_both = are_apart and both.size <= count
     if table and may_hold_both:
         # The receive ports are optional. Any other fault comes up again below.
         with suppress(InputError):

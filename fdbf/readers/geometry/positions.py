@@ -61,12 +61,11 @@ def read_positions(
 
 def one_row_each(points: Reals, tx_count: int) -> Reals:
     """Positions with one row for each element. MATLAB's toolboxes give one column for each."""
-    if (
-        points.ndim == 2
-        and len(points) in (2, 3)
-        and (points.shape[1] > 3 or len(points) < points.shape[1] == tx_count)
-    ):
-        return points.T
+    if points.ndim == 2 and len(points) in (2, 3):
+        row_count, column_count = points.shape
+        has_a_column_each = column_count == tx_count and column_count > row_count
+        if column_count > 3 or has_a_column_each:
+            return points.T
     return _checked_shape(points)
 
 
@@ -96,7 +95,8 @@ def _named_points(table: Table) -> tuple[Reals, set[str]]:
 
 def _bare_points(table: Table, tx_ports: Integers) -> Reals:
     values = np.stack([table.column(index) for index in range(table.width)], axis=1)
-    is_turned = len(values) < 4 and table.width > len(values) and table.width >= tx_ports.size > len(values)
+    has_too_few_rows = len(values) < min(4, tx_ports.size)
+    is_turned = has_too_few_rows and table.width >= tx_ports.size
     first, width = (values[0], len(values)) if is_turned else (values[:, 0], table.width)
     lists_ports = set(first) >= set(tx_ports) and len(set(first)) == first.size and not np.any(first % 1)
     if width > 2 and (lists_ports or np.all(np.diff(np.sort(first)) == 1)):

@@ -54,7 +54,10 @@ def read_sweeps(path: Path, options: ArrayOptions) -> list[Sweep]:
     try:
         if is_citi:
             packages = re.split(r"(?m)^citifile", text)
-            return [sweep for package in packages[len(packages) > 1 :] for sweep in _citi(path, package)]
+            if len(packages) > 1:
+                # What comes before the first keyword is no package.
+                packages = packages[1:]
+            return [sweep for package in packages for sweep in _citi(path, package)]
         return list(_mdif_sweeps(path, text, options.frequency_unit))
     except InputError:
         raise

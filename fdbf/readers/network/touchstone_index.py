@@ -170,7 +170,9 @@ class Index:
         line = first_line
         place = 0
         count = starts.size
-        self.end_line = first_line + int(np.count_nonzero(codes == ord("\n"))) + (not text.endswith("\n"))
+        self.end_line = first_line + int(np.count_nonzero(codes == ord("\n")))
+        if not text.endswith("\n"):
+            self.end_line += 1
         for word in range(-self._word_count % stride, starts.size, stride):
             start = int(starts[word])
             line = line + int(np.count_nonzero(codes[place : start + 1] == ord("\n")))

@@ -50,7 +50,8 @@ def _read_hfss(path: Path, lines: list[_Line], frequency_ghz: float | None) -> F
     if len(axes) < 2 or np.any(axes[:, 2] < 1) or np.any(axes[:, 2] % 1):
         raise InputError(f"{path} must start with the first angle, the last and their count, for θ and then for φ.")
     marks = [at for at, line in enumerate(lines) if line.text[:9].lower() == "frequency"]
-    first = 2 + (len(lines) > 2 and lines[2].text.lower().startswith("frequencies"))
+    counts_frequencies = len(lines) > 2 and lines[2].text.lower().startswith("frequencies")
+    first = 3 if counts_frequencies else 2
     if marks:
         stated = [_Line(lines[at].number, lines[at].text[9:]) for at in marks]
         block = _nearest(path, _numbers(path, stated, 1, "a frequency in Hz")[:, 0] / 1e9, frequency_ghz)
@@ -97,7 +98,8 @@ def _read_cst(path: Path, lines: list[_Line], frequency_ghz: float | None) -> Fa
     _check_count(path, len(blocks[block]), int(theta_count), int(phi_count))
     rows = _numbers(path, blocks[block], 6, "φ, θ and the real and imaginary parts of Eθ and Eφ")
     (phi, columns), (theta, at) = (np.unique(rows[:, part], return_inverse=True) for part in (0, 1))
-    if not theta.size * phi.size == len(rows) == np.unique(at * phi.size + columns).size:
+    pair_count = np.unique(at * phi.size + columns).size
+    if len(rows) != theta.size * phi.size or len(rows) != pair_count:
         raise InputError(f"{path} does not hold each pair of its {theta.size} θ and {phi.size} φ once.")
     parts = np.empty((theta.size, phi.size, 2), complex)
     parts[at, columns] = rows[:, 2::2] + 1j * rows[:, 3::2]

@@ -99,10 +99,10 @@ def _rows_by_number(
     path: Path, numbers: list[int], ports: Integers, port_names: list[str], may_count_elements: bool
 ) -> Integers:
     from_zero = 0 in numbers
-    listed = [number + from_zero for number in numbers]
+    listed = [number + 1 for number in numbers] if from_zero else numbers
     wanted = ports.tolist()
     if may_count_elements and sorted(listed) == list(range(1, ports.size + 1)):
-        if sorted(wanted) == sorted(listed) != wanted:
+        if sorted(wanted) == sorted(listed) and wanted != sorted(wanted):
             raise InputError(
                 f"{path} may number its rows by port, or by place in the list of ports {describe_ports(wanted)}. "
                 "Name the column port, and give port numbers."

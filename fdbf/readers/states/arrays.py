@@ -56,7 +56,8 @@ def read_state_array(
     own: dict[str, Any] = {}
     for other, axis in labels.items():
         listed = found[other].real.ravel()
-        counts = np.arange(listed.size) + (axis == "port" and listed[0] == 1)
+        first = 1 if axis == "port" and listed[0] == 1 else 0
+        counts = first + np.arange(listed.size)
         are_ports = axis == "port" and tx_ports is not None and np.array_equal(listed, tx_ports)
         if axis != "port" and np.all(np.diff(listed.astype(float)) > 0):
             own[axis] = checked_codes(path, axis.replace("_", " "), f"'{other}'", listed, options.renumber_states)[1]

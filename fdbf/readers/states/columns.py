@@ -46,7 +46,9 @@ def role_of(title: str) -> str | None:
     if words & CODE_WORDS and (name.part in name.quantities or not name.part):
         if name.family in ("gain", "phase"):
             return "gain_code" if name.quantities - {"phase"} else "code"
-        return None if name.part or words - _BASES - CODE_WORDS else "counter" if words <= COUNTER_WORDS else "state"
+        if name.part or words - _BASES - CODE_WORDS:
+            return None
+        return "counter" if words <= COUNTER_WORDS else "state"
     return name.family or ("gain" if name.kind and not words else None)
 
 

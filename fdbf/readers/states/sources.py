@@ -105,4 +105,12 @@ def tidied(table: Table, options: ArrayOptions, frequency_ghz: float | None) -> 
     written, uses = (
         {new: each[old] for new, old in places.items() if old in each} for each in (table.written, table.uses)
     )
-    return Table(table.path, list(map(plain_name, titles)), rows, titles, written, uses, table.remarks)
+    return Table(
+        path=table.path,
+        names=list(map(plain_name, titles)),
+        rows=rows,
+        titles=titles,
+        written=written,
+        uses=uses,
+        remarks=table.remarks,
+    )

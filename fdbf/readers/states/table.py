@@ -110,7 +110,9 @@ def _ports(table: Table, index: int, tx_ports: Integers | None, port_names: list
         if is_bare and max(strengths) > _WIDEST_CHANNEL_SPREAD * min(strengths):
             return None
         numbers = sorted(int(digits) for label in labels for digits in re.findall(r"\d+", label)[:1])
-        tx_ports = np.array(numbers, int) + (0 in numbers)
+        tx_ports = np.array(numbers, int)
+        if 0 in numbers:
+            tx_ports += 1
     rows = match_rows(table.path, labels, tx_ports, port_names, may_count_elements=not is_port)
     port_of = {labels[row]: port for row, port in zip(rows, tx_ports, strict=True)}
     return np.array([port_of.get(cell, tx_ports.max() + 1) for cell in cells], float)

@@ -88,8 +88,10 @@ def _text_rows(path: Path) -> list[Row]:
     try:
         separator = max(_SEPARATORS, key=lambda candidate: _numeric_length(sample, candidate))
         # Spaces inside titles such as "Ch 1" would win over the tabs between them.
-        if separator == " " and sample and _split(sample[-1], "\t") == _split(sample[-1], " ") != sample[-1:]:
-            separator = "\t"
+        if separator == " " and sample:
+            by_tabs = _split(sample[-1], "\t")
+            if by_tabs != sample[-1:] and by_tabs == _split(sample[-1], " "):
+                separator = "\t"
         return [Row(number, _split(line, separator), line) for number, line in lines]
     except csv.Error as error:
         raise InputError(f"{path} cannot be read as a table: {error}.") from error

@@ -24,7 +24,10 @@ _HEADER_CELLS = tuple(
 def own_titles(row: Row) -> list[str]:
     """A line's cells, without the mark that starts a comment, as in NumPy's savetxt."""
     first = row.cells[0].lstrip('#%!/ "')
-    return [first, *row.cells[1:]][is_comment(row) and not first and not re.match(r"\W[,;\t]", row.text) :] or [""]
+    is_mark_alone = is_comment(row) and not first and not re.match(r"\W[,;\t]", row.text)
+    if is_mark_alone:
+        return row.cells[1:] or [""]
+    return [first, *row.cells[1:]]
 
 
 def headers_of(above: Row | None, row: Row, width: int) -> Iterator[list[str]]:
@@ -33,7 +36,8 @@ def headers_of(above: Row | None, row: Row, width: int) -> Iterator[list[str]]:
     upper = own_titles(above) if above else []
     if len(upper) >= max(len(lower), 2) and all(map(is_unit, lower)) and any(map(plain_name, lower)):
         # Spaces leave no empty cell under a column that has no unit, which most often comes first.
-        units = [""] * (len(upper) - len(lower)) * bool(re.fullmatch(r"[^,;\t]+", row.text)) + lower
+        is_split_by_spaces = re.fullmatch(r"[^,;\t]+", row.text)
+        units = [""] * (len(upper) - len(lower)) + lower if is_split_by_spaces else lower
         pairs = zip_longest(upper, units, fillvalue="")
         yield [title if plain_name(title).endswith(plain_name(unit)) else f"{title} {unit}" for title, unit in pairs]
         return

@@ -74,11 +74,13 @@ def to_complex(
             return merged(ways, "its values").astype(complex)
     if parts.keys() <= set(_STRENGTHS):
         raise InputError(NO_PHASE.format(path=path))
-    held = "phases"
-    lacking = "magnitudes"
-    if not parts.keys() & _PHASES:
-        held, lacking = ("real parts", "imaginary parts")[:: 1 if "real" in parts else -1]
-    raise InputError(f"{path} holds {held} but no {lacking} to go with them. Export both.")
+    if parts.keys() & _PHASES:
+        fault = "phases but no magnitudes"
+    elif "real" in parts:
+        fault = "real parts but no imaginary parts"
+    else:
+        fault = "imaginary parts but no real parts"
+    raise InputError(f"{path} holds {fault} to go with them. Export both.")
 
 
 def gains_of_losses(path: object, title: str, losses_db: Reals) -> Reals:

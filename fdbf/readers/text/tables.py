@@ -198,7 +198,7 @@ def read_table(path: Path) -> Table:
     starts = [i for i in data if 2 * counts[i] > usual or parse_number(rows[i].cells[0]) is not None]
     start = headers[-1] + 1 if headers else starts[0]
     body = [row for row in rows[start:] if not is_comment(row)]
-    while body and len(body[-1].cells) == 1 < usual and parse_number(body[-1].cells[0]) is None:
+    while usual > 1 and body and len(body[-1].cells) == 1 and parse_number(body[-1].cells[0]) is None:
         body.pop()
     if not body:
         raise InputError(f"{path} holds a header and nothing else.")

@@ -140,7 +140,16 @@ def parse_value_name(name: str) -> ValueName:
             quantities if {"real", "imag"} & set(quantities) and len(set(units + quantities) - {"linear"}) > 1 else []
         )
     label = re.sub(r"\(\s*\)|\[\s*\]", "", label).strip(" _.-")
-    return ValueName(kind, ports["rx"], ports["tx"], part, tuple(rest), frozenset(quantities), is_mixed, label)
+    return ValueName(
+        kind=kind,
+        rx=ports["rx"],
+        tx=ports["tx"],
+        part=part,
+        rest=tuple(rest),
+        quantities=frozenset(quantities),
+        is_mixed=is_mixed,
+        label=label,
+    )
 
 
 def _trace_in(name: str) -> re.Match[str] | None:
