@@ -6,13 +6,16 @@ from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
+from fdbf.readers.text.account import record
 from fdbf.readers.text.files import plain_text, read_lines
 from fdbf.readers.text.formats import format_of
-from fdbf.readers.text.workbook import sheets_of
+from fdbf.readers.text.vocabulary import is_heading
+from fdbf.readers.text.workbook import Sheet, Worksheet, worksheets_of
 from fdbf.support.input_errors import InputError
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
 _SAMPLED_LINES = 200
+_FORMULAS_SHOWN = 4
 _UNSIGNED = r"(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|nan|inf(?:inity)?)"
 _NUMBER = re.compile(rf"[+-]?{_UNSIGNED}|(?:[+-]?{_UNSIGNED}[+-]|[+-]?){_UNSIGNED}?j")
 # Nearly every cell of a long table is one of these, which need no tidying.
@@ -100,26 +103,80 @@ def _text_rows(path: Path) -> list[Row]:
 def _sheet_rows(path: Path) -> list[Row]:
     """`path` is a workbook with one sheet of numbers, or BOOK/SHEET."""
     book = path.parent if path.parent.is_file() else path
-    sheets = sheets_of(book)
+    sheets = worksheets_of(book)
     names = [name for name in sheets if name == path.name] if path != book else sheets_with_numbers(book)
+    if path == book and not names:
+        for name, sheet in sheets.items():
+            _refuse_unsaved_formulas(book, name, sheet)
     if len(names) != 1:
         raise InputError(
             f"{book} has the sheets {', '.join(sheets) or 'none'}. Give one that holds the whole table as "
             f"{book / 'SHEET'}, or a sheet for each beam as {book / 'Beam{beam}'}."
         )
-    rows = sheets[names[0]]
+    _refuse_unsaved_formulas(book, names[0], sheets[names[0]])
+    if path == book and len(sheets) > 1:
+        record(book, names[0], "the sheet that was read")
+    rows = _with_merges_filled(sheets[names[0]])
     margin = min(next(place for place, cell in enumerate(row) if cell) for row in rows if any(row))
     cells = ([" ".join(plain_text(cell).split()) for cell in row[margin:]] for row in rows)
     return [Row(number, _trimmed(row)) for number, row in enumerate(cells, 1)]
 
 
-def sheets_with_numbers(book: Path) -> list[str]:
-    """The sheets of a workbook that are not notes."""
-    counts = {
-        name: sum(parse_number(cell) is not None for row in rows[:_SAMPLED_LINES] for cell in row)
-        for name, rows in sheets_of(book).items()
-    }
-    return [name for name, count in counts.items() if count > 3]
+def _refuse_unsaved_formulas(book: Path, name: str, sheet: Worksheet) -> None:
+    """They look like empty cells, so a whole row or column of them would vanish."""
+    if addresses := sheet.unsaved_formulas:
+        listed = ", ".join(addresses[:_FORMULAS_SHOWN]) + (", …" if len(addresses) > _FORMULAS_SHOWN else "")
+        raise InputError(
+            f"{book}: the sheet '{name}' has formulas with no saved values, in {listed}. fdbf does not calculate "
+            "formulas. Open the file in Excel and save it, or write the values themselves."
+        )
+
+
+def _with_merges_filled(sheet: Worksheet) -> Sheet:
+    """A merged cell's value in all of its range, but for rows and columns that only make other cells larger."""
+    if not sheet.merges:
+        return sheet.cells
+    width = max(map(len, sheet.cells))
+    saved = [row + [""] * (width - len(row)) for row in sheet.cells]
+    used_rows = [any(row) for row in saved]
+    used_columns = [any(column) for column in zip(*saved, strict=True)]
+    filled = [list(row) for row in saved]
+    for merge in sheet.merges:
+        top = merge.rows.start
+        left = merge.columns.start
+        if top >= len(saved) or left >= width:
+            continue
+        columns = range(left, min(merge.columns.stop, width))
+        if _is_caption(saved, top):
+            columns = columns[:1]
+        for row in range(top, min(merge.rows.stop, len(saved))):
+            for column in columns:
+                if used_rows[row] and used_columns[column]:
+                    filled[row][column] = saved[top][left]
+    return filled
+
+
+def _is_caption(cells: Sheet, row: int) -> bool:
+    """Whether a row holds one text alone, such as a title or a footnote, which does not head the titles below it."""
+    texts = list(filter(None, cells[row]))
+    if len(texts) != 1 or parse_number(texts[0].rstrip("°")) is not None:
+        return False
+    below = cells[row + 1] if row + 1 < len(cells) else []
+    is_above_titles = any(below) and all(parse_number(cell) is None for cell in below)
+    return not (is_above_titles and is_heading(texts[0]))
+
+
+def sheets_with_numbers(book: Path, *, with_hidden: bool = False) -> list[str]:
+    """The sheets of a workbook that are not notes. Hidden ones count only if asked for, or if there are no others."""
+    sheets = worksheets_of(book)
+    names = [name for name, sheet in sheets.items() if _number_count(sheet) > 3]
+    visible = [name for name in names if not sheets[name].is_hidden]
+    return names if with_hidden or not visible else visible
+
+
+def _number_count(sheet: Worksheet) -> int:
+    numbers = [cell for row in sheet.cells[:_SAMPLED_LINES] for cell in row if parse_number(cell) is not None]
+    return len(numbers) + len(sheet.unsaved_formulas)
 
 
 def _split(line: str, separator: str) -> list[str]:

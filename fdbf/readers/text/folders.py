@@ -28,7 +28,7 @@ def members_of(path: Path, *formats: str) -> list[Path]:
     """Those that fit the pattern, or else those that have the first of these formats that any has."""
     folder = path if path.exists() else path.parent
     try:
-        names = sheets_with_numbers(folder) if folder.is_file() else sorted(file.name for file in folder.iterdir())
+        names = _sheet_names(path, folder) if folder.is_file() else sorted(file.name for file in folder.iterdir())
     except OSError as error:
         raise InputError(f"Cannot read {folder}: {error.strerror}.") from error
     members = [folder / name for name in names if not name.startswith((".", "~$"))]
@@ -56,6 +56,15 @@ def fields_of(path: Path, members: list[Path]) -> list[Field]:
         )
     columns = enumerate(zip(*(parts[1::2] for parts in pieces), strict=True))
     return [Field(texts[place], texts[place + 1], _numbers(cells)) for place, cells in columns if len(set(cells)) > 1]
+
+
+def _sheet_names(path: Path, book: Path) -> list[str]:
+    """A hidden sheet is still one of a set if it fits the pattern, or is named like the others but for its numbers."""
+    names = sheets_with_numbers(book, with_hidden=True)
+    if path != book:
+        return names
+    forms = {_NUMBER.sub("#", name.lower()) for name in sheets_with_numbers(book)}
+    return [name for name in names if _NUMBER.sub("#", name.lower()) in forms]
 
 
 def _pattern(path: Path) -> re.Pattern[str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 from fdbf.readers.text.delimited import Row, is_comment
 from fdbf.readers.text.vocabulary import is_unit, parse_value_name, plain_name, split_element
@@ -34,6 +34,10 @@ def headers_of(above: Row | None, row: Row, width: int) -> Iterator[list[str]]:
     """Each way to read a line as the titles of so many columns, joined with the line above if they go together."""
     lower = own_titles(row)
     upper = own_titles(above) if above else []
+    is_sheet = not row.text
+    if is_sheet and len(upper) > 1 and _has_merged_titles(upper, lower):
+        yield [_stacked(heading, title) for heading, title in zip_longest(upper, lower, fillvalue="")]
+        return
     if len(upper) >= max(len(lower), 2) and all(map(is_unit, lower)) and any(map(plain_name, lower)):
         # Spaces leave no empty cell under a column that has no unit, which most often comes first.
         is_split_by_spaces = re.fullmatch(r"[^,;\t]+", row.text)
@@ -45,8 +49,24 @@ def headers_of(above: Row | None, row: Row, width: int) -> Iterator[list[str]]:
     splits = [[name.strip(' "') for name in names] for names in (lower, *(p.findall(text) for p in _HEADER_CELLS))]
     for names in [names for names in splits if len(names) == width] or splits[:1]:
         # A spreadsheet names each element or trace once, above the names of its parts.
-        is_upper = 1 < len(upper) <= len(names) and any(map(_names_a_port, upper)) and not _names_a_port(names[-1])
+        has_headings = any(_names_a_port(title) or plain_name(title) in ("tx", "rx") for title in upper)
+        is_upper = 1 < len(upper) <= len(names) and has_headings and not _names_a_port(names[-1])
         yield _joined(upper, names) if is_upper and any(map(plain_name, names)) else names
+
+
+def _has_merged_titles(upper: list[str], lower: list[str]) -> bool:
+    """Whether a title of the upper row fills the cell beside it or below it."""
+    neighbours = [*pairwise(upper), *zip(upper, lower, strict=False)]
+    return any(title and title == other for title, other in neighbours)
+
+
+def _stacked(heading: str, title: str) -> str:
+    """A heading and the title under it as one title, which says nothing twice."""
+    heading_words = set(plain_name(heading).split("_"))
+    title_words = set(plain_name(title).split("_"))
+    if title and heading_words <= title_words:
+        return title
+    return heading if title_words <= heading_words else f"{heading} {title}".strip()
 
 
 def _names_a_port(title: str) -> bool:

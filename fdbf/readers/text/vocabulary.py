@@ -165,6 +165,11 @@ def split_element(title: str) -> tuple[str, str]:
     return "", title
 
 
+def is_heading(text: str) -> bool:
+    """Whether text names only a side, an element, a trace or a part, as a heading over several columns does."""
+    return bool(side_of(text)) or not parse_value_name(split_element(text)[1]).rest
+
+
 def is_unit(cell: str) -> bool:
     """Whether a cell of the row under a header holds a unit, or nothing."""
     return plain_name(cell) in (*_UNITS, "", "mm", "m", "wavelengths", "hz", "khz", "mhz", "ghz", "v", "dec", "hex")
