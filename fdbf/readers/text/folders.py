@@ -13,6 +13,7 @@ from fdbf.support.input_errors import InputError
 _UNIT = r"(?=[ _]?(?:deg|db|m?v|[kmg]?hz))"
 _QUANTITY = rf"(?:[-+]|(?<![a-z])(?:m|neg))?(?<!\d)(?:\d+|(?:(?<![ag])(?<!gain)(?<!att)|(?![\dp]+_?deg))\d+p\d+){_UNIT}"
 _NUMBER = re.compile(rf"(-?0x[\da-f]+|{_QUANTITY}|[-+]?\d+(?:[.,]\d+)?)")
+_LEADING_UNIT = re.compile(r"^(?:deg(?:ree)?s?|db|m?v|volts?|[kmg]?hz)(?=[\W_]|code|state)")
 
 
 class Field(NamedTuple):
@@ -55,7 +56,13 @@ def fields_of(path: Path, members: list[Path]) -> list[Field]:
             f"in their numbers. Move it out, or give a pattern such as {path / example}."
         )
     columns = enumerate(zip(*(parts[1::2] for parts in pieces), strict=True))
-    return [Field(texts[place], texts[place + 1], _numbers(cells)) for place, cells in columns if len(set(cells)) > 1]
+    # In 0deg_code0, the deg belongs to the first number and says nothing of the second.
+    words_before = [texts[0], *(_LEADING_UNIT.sub("", text) for text in texts[1:])]
+    return [
+        Field(before=words_before[place], after=texts[place + 1], cells=_numbers(cells))
+        for place, cells in columns
+        if len(set(cells)) > 1
+    ]
 
 
 def _sheet_names(path: Path, book: Path) -> list[str]:
