@@ -189,9 +189,10 @@ def _chips(side: str, given: Any) -> Chips:
 def _instrument(role: str, given: Any) -> Connection:
     needed = ["address", "gain_db"] + (["kind"] if role == "receiver" else [])
     given = _section(role, given, needed, ["timeout_s", "visa_library", "commands"])
-    if role == "receiver" and str(given["kind"]) not in RECEIVERS:
+    kind = str(given.get("kind")).lower()
+    if role == "receiver" and kind not in RECEIVERS:
         raise InputError(f"the receiver's kind must be one of {', '.join(RECEIVERS)}, not '{given['kind']}'.")
-    commands = RECEIVERS[given["kind"]] if role == "receiver" else _SOURCE
+    commands = RECEIVERS[kind] if role == "receiver" else _SOURCE
     own = _section(f"the {role}'s commands", given.get("commands", {}), [], commands)
     commands = commands | {step: _listed(step, lines) for step, lines in own.items()}
     for step, lines in commands.items():
