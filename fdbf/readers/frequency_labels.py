@@ -79,8 +79,10 @@ def frequencies_of(table: Table, options: ArrayOptions) -> Reals | None:
     """Each row's frequency in GHz, if a column gives them."""
     if not (named := [index for index, title in enumerate(table.titles) if is_frequency(title)]):
         return None
+    if len(stated := [index for index in named if index in table.written]) > 1:
+        raise InputError(f"{table.path}: columns calls {len(stated)} columns the frequency. Keep one.")
     # HFSS writes a swept variable first, and it may be called f.
-    index = max(named, key=lambda index: "freq" in table.names[index])
+    index = max(stated or named, key=lambda index: "freq" in table.names[index])
     table.uses[index] = "frequency"
     cells = table.cells(index)
     if (

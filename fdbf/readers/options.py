@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from enum import StrEnum
 from functools import partial
 from os import PathLike
@@ -299,7 +299,19 @@ def resolve(path: object, given: Mapping[str, Any]) -> tuple[Path, ArrayOptions]
     for option in fields(ArrayOptions):
         if option.name in given:
             described.pop(option.metadata.get("rival", ""), None)
-    return described.pop("file"), ArrayOptions.checked(described | given)
+    coupling_file = described.pop("file")
+    options = ArrayOptions.checked(described | given)
+    if "columns" not in given and given.keys() & described.keys() & set(options_with("path")):
+        # The description's columns may be those of the file that was just overridden.
+        options = with_optional_columns(options)
+    return coupling_file, options
+
+
+def with_optional_columns(options: ArrayOptions) -> ArrayOptions:
+    """For reading only some of the files that `columns` was written for. A name that matches nothing then warns."""
+    if not options.columns:
+        return options
+    return replace(options, columns=tuple(replace(statement, is_optional=True) for statement in options.columns))
 
 
 def files_named(path: object, given: Mapping[str, Any]) -> list[Path]:

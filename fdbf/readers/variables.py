@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.readers.text.account import record, stated
+from fdbf.readers.text.account import is_note, record, renamed_in, stated
 from fdbf.readers.text.files import check_file, check_size
 from fdbf.readers.text.formats import format_of
 from fdbf.support.input_errors import InputError, warn
@@ -63,17 +63,34 @@ def read_workspace(path: Path) -> Workspace:
 def as_stated(path: Path, found: dict[str, Any]) -> dict[str, Any]:
     """The variables under the names that the user gives them, as for the columns of a table. Notes are left out."""
     renamed = {}
-    for name, values in found.items():
-        if meaning := stated(path, name):
-            record(path, name, f"read as {meaning}")
+    for own_name, values in found.items():
+        name = own_name
+        if meaning := _stated_meaning(path, own_name):
+            record(path, own_name, f"read as {meaning}")
+            if is_note(meaning):
+                continue
             name = meaning.removeprefix("-")
+            renamed_in(path)[name] = own_name
             if meaning.startswith("-"):
-                values = np.negative(values)
+                # A float factor keeps unsigned integers from wrapping round.
+                values = np.multiply(values, -1.0)
         if name in renamed:
             raise InputError(f"{path}: columns gives a second variable the name '{name}'. Set the other to note.")
-        if meaning != "note":
-            renamed[name] = values
+        renamed[name] = values
     return renamed
+
+
+def _stated_meaning(path: Path, name: str) -> str | None:
+    """A struct's field goes by its full name or by its own, and a whole struct can be set aside."""
+    if not name:
+        return None
+    struct, _, field = name.rpartition(".")
+    meaning = stated(path, name)
+    if struct and not meaning:
+        meaning = stated(path, field)
+    if struct and not meaning and (meaning := _stated_meaning(path, struct)) and not is_note(meaning):
+        raise InputError(f"{path}: columns names '{struct}', which is a struct. Name a field, such as '{name}'.")
+    return meaning
 
 
 def _reader_of(path: Path) -> Callable[[Path, Workspace], None]:

@@ -8,7 +8,7 @@ import numpy as np
 from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
 from fdbf.codebook.record import BEAM_FIGURES, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS, READ_FIGURES
 from fdbf.errors import InputError
-from fdbf.readers.text.account import record
+from fdbf.readers.text.account import record, refuse_unheard_variables
 from fdbf.readers.text.vocabulary import ELEMENT_TITLE, plain_name
 from fdbf.support.input_errors import warn
 
@@ -49,6 +49,7 @@ def recognised(variables: Fields, receive: bool = False, path: object = "The tab
         fields["weights"] = others.pop(weights[0])
     table = next(np.asarray(fields[key]) for key in ("codes", "phases_deg", *PHASE_KEYS) if key in fields)
     shape = np.atleast_2d(table).shape[:2]
+    refuse_unheard_variables(path, [name for name in others if not _ABOUT_THE_BEAM.fullmatch(plain_name(name))])
     _refuse_unread(others, shape)
     return _with_labels(_with_strengths_for_each_beam(fields, shape))
 

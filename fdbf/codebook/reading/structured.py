@@ -11,6 +11,7 @@ from fdbf.codebook.reading.foreign import recognised
 from fdbf.codebook.reading.quantities import Fields, quantity_of
 from fdbf.codebook.record import DIGESTS, ELEMENT_COLUMNS, READ_FIGURES, side_of
 from fdbf.errors import InputError
+from fdbf.readers.text.account import renamed_in
 from fdbf.readers.text.delimited import parse_number
 from fdbf.readers.text.files import read_lines
 from fdbf.readers.text.formats import format_of
@@ -97,7 +98,7 @@ def _merged(settings: Fields, columns: Fields) -> Fields:
 def variable_fields(path: Path, receive: bool = False) -> Fields:
     """From a MATLAB or NumPy file. A lone variable is a table of phases or weights, unless its name says otherwise."""
     fields: Fields = dict(read_variables(path))
-    if len(fields) == 1 and not fields.keys() & {"codes", "gain_codes"}:
+    if len(fields) == 1 and not fields.keys() & {"codes", "gain_codes", *renamed_in(path)}:
         ((name, values),) = fields.items()
         return {_lone_key(name, values): values}
     if "format_version" in fields and format_of(path) == "matlab":

@@ -15,7 +15,7 @@ from fdbf.readers.coupling.hidden_labels import refuse_hidden_labels
 from fdbf.readers.frequency_labels import evident_scale, in_ghz, is_frequency, is_time, per_ghz
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.matching import parse_ports
-from fdbf.readers.text.account import record
+from fdbf.readers.text.account import record, refuse_unheard_variables, renamed_in
 from fdbf.readers.text.formats import format_of
 from fdbf.readers.text.parts import NO_PHASE, PATHS, Policy, are_whole, to_complex
 from fdbf.readers.text.vocabulary import parse_value_name, side_of
@@ -39,6 +39,8 @@ def read_matrix_variables(path: Path, options: ArrayOptions) -> Contents:
         record(path, other, "the coupling" if other == name else "beside the coupling, and used only if it labels it")
     if values.dtype.kind != "c":
         raise _not_complex(path, workspace, name if wanted else None)
+    if not wanted:
+        refuse_unheard_variables(path, [other for other in found if other != name and not _is_label(other)])
     if entries := _list(path, found, name, options):
         return assemble(path, [entries], options, is_network=False)
     if values.ndim not in (2, 3) or values.size == 0:
@@ -127,7 +129,8 @@ def with_parts_joined(
         stem = _shared_start(names).rstrip("_.") or _shared_start([name[::-1] for name in names])[::-1].lstrip("_")
         stem = stem if stem and stem not in found else "+".join(names)
         # A complex matrix is often saved along with its own magnitude and phase.
-        if are_whole(parts) and (wanted in (stem, *names) or not (wanted or has_complex)):
+        is_stated = any(name in renamed_in(path) for name in names)
+        if are_whole(parts) and (wanted in (stem, *names) or (not wanted and (is_stated or not has_complex))):
             joined[stem] = to_complex(
                 path, {part: joined.pop(name).astype(float) for part, name in parts.items()}, policy, parts
             )
@@ -208,6 +211,10 @@ def _not_complex(path: Path, workspace: variables.Workspace, wanted: str | None)
 
 def _is_vector(values: NDArray[Any]) -> bool:
     return values.size > 0 and values.size == max(values.shape, default=1)
+
+
+def _is_label(name: str) -> bool:
+    return is_frequency(name) or is_time(name) or side_of(_own_name(name)) is not None
 
 
 def _is_reference(name: str) -> bool:

@@ -11,7 +11,7 @@ from fdbf.readers.coupling.unmeasured import describe_pairs, is_unmeasured
 from fdbf.readers.frequencies import choose_points, with_repeats
 from fdbf.readers.geometry.layout import grid_tx_ports
 from fdbf.readers.network.reference import at_reference
-from fdbf.readers.options import ArrayOptions, resolve
+from fdbf.readers.options import ArrayOptions, resolve, with_optional_columns
 from fdbf.readers.ports.matching import describe_ports, parse_ports
 from fdbf.readers.text.files import check_size
 from fdbf.support.arraytypes import Complexes, Integers, Reals
@@ -50,6 +50,9 @@ def read_coupling(path: str | PathLike[str], **options: Any) -> Complexes:
     `variable`; the manual lists all the array options.
     """
     file, checked = resolve(path, options)
+    if options.get("columns") is None:
+        # A description's columns may be for its states or its calibration, which are not read here.
+        checked = with_optional_columns(checked)
     with checked.reading():
         return select_coupling(read_contents(file, checked), checked, allow_sparse=True).H
 

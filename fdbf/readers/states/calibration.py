@@ -8,7 +8,7 @@ import numpy as np
 
 from fdbf.readers.options import ArrayOptions
 from fdbf.readers.ports.row_labels import is_text_column, rows_for
-from fdbf.readers.states.arrays import vectors_in
+from fdbf.readers.states.arrays import largest_variable, vectors_in
 from fdbf.readers.states.columns import CALIBRATION, StateColumns
 from fdbf.readers.states.sources import response_table, tidied
 from fdbf.readers.text.account import with_template
@@ -57,14 +57,18 @@ def read_calibration(
 def _variable_table(path: Path) -> Table:
     if not (found := read_variables(path)):
         raise InputError(f"{path} holds no numeric array.")
-    values = max(found.values(), key=np.size)
+    name = largest_variable(path, found)
+    values = found[name]
     if values.size in (values.shape or (1,)):
         # A .npy file's variable has the file's name.
         return vectors_in(
             path, {"response": values} if list(found) == [path.stem] and values.dtype.kind == "c" else found
         )
     if len(found) > 1 or values.ndim > 2 or values.dtype.kind == "c":
-        raise InputError(f"{path} holds an array of shape {values.shape}, and not one value for each port.")
+        raise InputError(
+            f"{path}: '{name}' is an array of shape {values.shape}, and not one value for each port. If it is no part "
+            f"of the calibration, set columns to '{name}=note'."
+        )
     return Table.of(path, [], [Row(line, list(map("{:.17g}".format, row))) for line, row in enumerate(values, 1)])
 
 

@@ -117,6 +117,7 @@ class StateColumns:
             self.parts = {role: self._require(role, self._named(role)) for role in ("real", "imag")}
         if self.stated & set(self.parts.values()):
             rivals = [index for index in self._free() if role_of(self.titles[index]) in _VALUES or index in whole]
+            rivals = [index for index in rivals if index not in self.stated]
             self.table.uses.update(dict.fromkeys(rivals, "not the one that was chosen"))
         self._check_that_they_were_measured()
         values = {part: self.table.numbers(index, only_real=bool(part)) for part, index in self.parts.items()}

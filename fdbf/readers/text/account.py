@@ -4,13 +4,13 @@ Both hold for every file that is read inside one `reading` block, so that they w
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from fdbf.readers.text.vocabulary import plain_name
+from fdbf.readers.text.vocabulary import NOTE_TITLE, plain_name
 from fdbf.support.input_errors import InputError, warn
 
 DATA_FOLDER = Path(__file__).parents[2] / "data"
@@ -22,12 +22,17 @@ _ENTRY = re.compile(
 
 @dataclass
 class Statement:
-    """A column's meaning, or with no title a format. Without `file` it holds wherever it fits."""
+    """A column's meaning, or with no title a format. Without `file` it holds wherever it fits.
+
+    `is_optional` lets it match nothing. `depth` counts the `reading` blocks around its own, which overrule it.
+    """
 
     file: str
     title: str
     meaning: str
     is_used: bool = field(default=False, compare=False)
+    is_optional: bool = field(default=False, compare=False)
+    depth: int = field(default=0, compare=False)
 
     def names(self, path: Path) -> bool:
         """Whether it is for this file, or for the folder or workbook that holds it."""
@@ -36,11 +41,15 @@ class Statement:
 
 @dataclass
 class Account:
-    """`first` is the first of the user's files that was opened. `parts` says, by file, what each part became."""
+    """`first` is the first of the user's files that was opened. `parts` says, by file, what each part became.
+
+    `renamed` holds, by file, the file's own name for each variable to which the user gave a new one.
+    """
 
     statements: list[Statement] = field(default_factory=list)
     first: Path | None = None
     parts: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    renamed: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 _current = ContextVar[Account | None]("account", default=None)
@@ -60,17 +69,45 @@ def reading(*statements: Statement) -> Iterator[Account]:
     """Read files as the statements say. A block inside another shares its account."""
     outer = _current.get()
     token = _current.set(account := outer or Account())
-    added = [Statement(s.file, s.title, s.meaning) for s in statements if s not in account.statements]
+    depth = 1 + max((statement.depth for statement in account.statements), default=-1)
+    added = [replace(s, is_used=False, depth=depth) for s in statements if s not in account.statements]
     account.statements += added
     try:
         yield account
+    except BaseException:
+        # A misspelt name may be the cause of the failure.
+        _warn_of_unused(added)
+        raise
     finally:
         _current.reset(token)
         for statement in added:
             account.statements.remove(statement)
-            if not statement.is_used:
-                option, part = ("columns", "column") if statement.title else ("file_format", "file")
-                warn(f"{option} names '{statement.title or statement.file}', but no such {part} was read.")
+    _refuse_unused(added)
+    _warn_of_unused(added)
+
+
+def _refuse_unused(statements: list[Statement]) -> None:
+    """A file must not count as read the user's way if it was not. A note for a missing column changes nothing."""
+    for statement in statements:
+        if statement.title and not (statement.is_used or statement.is_optional or is_note(statement.meaning)):
+            hint = "Check its spelling, or leave it out."
+            if re.fullmatch(r"axis_?\d+", plain_name(statement.title)):
+                hint = "Only the axes of an array of states can be named, and they count from 1."
+            raise InputError(
+                f"columns names '{statement.title}', but no such column, variable or axis was read. {hint}"
+            )
+
+
+def _warn_of_unused(statements: list[Statement]) -> None:
+    for statement in statements:
+        if not statement.is_used:
+            option, part = ("columns", "column") if statement.title else ("file_format", "file")
+            warn(f"{option} names '{statement.title or statement.file}', but no such {part} was read.")
+
+
+def is_note(meaning: str) -> bool:
+    """Whether a meaning sets its column or variable aside."""
+    return bool(NOTE_TITLE.fullmatch(plain_name(meaning)))
 
 
 def stated(path: Path, title: str = "", number: int = 0) -> str | None:
@@ -82,14 +119,55 @@ def stated(path: Path, title: str = "", number: int = 0) -> str | None:
         return None
     first = account.first = account.first or path
     is_first = first in (path, path.parent) or ("{" in first.name and first.parent == path.parent)
+    fitting = []
     for statement in account.statements:
         by_title = bool(statement.title and title) and plain_name(statement.title) == plain_name(title)
         if by_title or statement.title == (str(number) if number else title):
             fits_unnamed = by_title or is_first or (bool(number) and not title)
             if statement.names(path) if statement.file else fits_unnamed:
-                statement.is_used = True
-                return statement.meaning
-    return None
+                fitting.append(statement)
+    if not fitting:
+        return None
+    for statement in fitting:
+        statement.is_used = True
+    return _agreed_meaning(path, fitting)
+
+
+def _agreed_meaning(path: Path, statements: list[Statement]) -> str:
+    """A flag overrules a description, and a statement for one file overrules one for all. Equals must agree."""
+
+    def rank(statement: Statement) -> tuple[int, bool]:
+        return statement.depth, not statement.file
+
+    chosen = min(statements, key=rank)
+    for other in statements:
+        if chosen.title and rank(other) == rank(chosen) and other.meaning.lower() != chosen.meaning.lower():
+            raise InputError(
+                f"{path}: columns says both '{chosen.title}={chosen.meaning}' and '{other.title}={other.meaning}' "
+                "of the same thing. Keep one."
+            )
+    return chosen.meaning
+
+
+def renamed_in(path: object) -> dict[str, str]:
+    """The variables that the user named in a file: each new name, with the file's own. Readers add to it."""
+    account = _current.get()
+    return account.renamed.setdefault(str(path), {}) if account else {}
+
+
+def refuse_unheard(path: object, meanings: Mapping[str, str]) -> None:
+    """Refuse columns or variables, given by their own titles, whose stated meanings found no use."""
+    for title, meaning in meanings.items():
+        raise InputError(
+            f"{path}: columns says '{title}={meaning}', but fdbf has no use for it as that here. Check the meaning's "
+            f"spelling, that nothing else gives the same, and its size. To set it aside, say '{title}=note'."
+        )
+
+
+def refuse_unheard_variables(path: object, unused: Iterable[str]) -> None:
+    """Refuse those of these variables that the user named."""
+    renamed = renamed_in(path)
+    refuse_unheard(path, {renamed[name]: name for name in unused if name in renamed})
 
 
 def record(path: object, part: str, meaning: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fdbf.readers.text.account import pass_over, record, stated
+from fdbf.readers.text.account import is_note, pass_over, record, refuse_unheard, renamed_in, stated
 from fdbf.readers.text.delimited import Row, counts_up, is_comment, parse_number, read_rows
 from fdbf.readers.text.folders import fields_of, members_of
 from fdbf.readers.text.formats import format_of
@@ -45,14 +45,20 @@ class Table:
     def of(path: Path, titles: list[str], rows: list[Row]) -> "Table":
         """The table with its columns as the user names them. A minus before a name reverses the column's sign."""
         own = titles or [""] * max(len(row.cells) for row in rows)
-        said = {index: meaning for index, title in enumerate(own) if (meaning := stated(path, title, index + 1))}
+        # Variables come under their new names, which must not be renamed or reversed a second time.
+        renamed = {index: renamed_in(path)[title] for index, title in enumerate(own) if title in renamed_in(path)}
+        said = {
+            index: meaning
+            for index, title in enumerate(own)
+            if index not in renamed and (meaning := stated(path, title, index + 1))
+        }
         if said and not titles:
             numbers = count(1)
             titles = ["" if index in said else f"column {next(numbers)}" for index in range(len(own))]
         titles = [
             said.get(index, title).removeprefix("-" if index in said else "") for index, title in enumerate(titles)
         ]
-        written = {index: own[index] or str(index + 1) for index in said}
+        written = {index: own[index] or str(index + 1) for index in said} | renamed
         table = Table(path, list(map(plain_name, titles)), rows, titles, written)
         for index in (index for index, meaning in said.items() if meaning.startswith("-")):
             record(path, written[index], "with its sign reversed")
@@ -149,6 +155,8 @@ class Table:
 
     def account(self, hint: str = "") -> None:
         """Record each column's use, and name to the user those that are left."""
+        unused = [index for index in self.written if index not in self.uses and not is_note(self.titles[index])]
+        refuse_unheard(self.path, {self.title(index): self.titles[index] for index in unused})
         left = self.left()
         for index in (index for index in range(self.width) if index not in left):
             record(self.path, self.title(index), self.uses.get(index, "a note"))
