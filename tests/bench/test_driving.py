@@ -166,3 +166,10 @@ def test_a_doubtful_description_is_refused_before_anything_is_connected(tmp_path
     (path := tmp_path / "bench.yaml").write_text(TEMPLATES["bench"].read_text().replace(old, new))
     with pytest.raises(fdbf.InputError, match=cause):
         read_bench(path)
+
+
+def test_a_receivers_kind_may_be_in_capitals(tmp_path):
+    text = TEMPLATES["bench"].read_text()
+    assert "kind: pna" in text
+    (path := tmp_path / "bench.yaml").write_text(text.replace("kind: pna", "kind: PNA"))
+    assert read_bench(path).receiver == read_bench(TEMPLATES["bench"]).receiver

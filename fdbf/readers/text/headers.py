@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise, zip_longest
+from itertools import groupby, pairwise, zip_longest
 
-from fdbf.readers.text.delimited import Row, is_comment
-from fdbf.readers.text.vocabulary import is_unit, parse_value_name, plain_name, split_element
+from fdbf.readers.text.delimited import Row, counts_up, is_comment
+from fdbf.readers.text.vocabulary import is_heading, is_unit, parse_value_name, plain_name, split_element
 
 # A header need not be split as its numbers are: CST pads it with spaces, and S5,1 has a comma of its own.
 _HEADER_CELLS = tuple(
@@ -55,9 +55,27 @@ def headers_of(above: Row | None, row: Row, width: int) -> Iterator[list[str]]:
 
 
 def _has_merged_titles(upper: list[str], lower: list[str]) -> bool:
-    """Whether a title of the upper row fills the cell beside it or below it."""
-    neighbours = [*pairwise(upper), *zip(upper, lower, strict=False)]
-    return any(title and title == other for title, other in neighbours)
+    """Whether a title of the upper row fills the cell below it, or heads several. Other merged text is a remark."""
+    if any(title and title == below for title, below in zip(upper, lower, strict=False)):
+        return True
+    headings = [title for title, beside in pairwise(upper) if title and title == beside]
+    needs_headings = len(set(lower)) < len(lower)
+    return any(needs_headings or is_heading(heading) for heading in headings)
+
+
+def numbers_the_columns(header: Row, row: Row) -> bool:
+    """Whether a sheet's row numbers the columns under merged headings, as 1, 2, 3, 4 may under "Phase"."""
+    if header.text:
+        return False
+    pairs = zip_longest(header.cells, row.cells, fillvalue="")
+    groups = [[cell for _, cell in group] for _, group in groupby(pairs, key=lambda pair: pair[0])]
+    merged = [cells for cells in groups if len(cells) > 1]
+    if not merged or not all(map(counts_up, merged)):
+        return False
+    if len(groups[0]) == 1:
+        # A row of data would have a value of its own in the first column.
+        return row.cells[0] in ("", header.cells[0])
+    return len(merged) > 1 and all(cells == merged[0] for cells in merged)
 
 
 def _stacked(heading: str, title: str) -> str:

@@ -15,7 +15,7 @@ from fdbf.readers.text.account import is_note, pass_over, record, refuse_unheard
 from fdbf.readers.text.delimited import Row, counts_up, is_comment, parse_number, read_rows
 from fdbf.readers.text.folders import fields_of, members_of
 from fdbf.readers.text.formats import format_of
-from fdbf.readers.text.headers import headers_of, own_titles
+from fdbf.readers.text.headers import headers_of, numbers_the_columns, own_titles
 from fdbf.readers.text.vocabulary import NOTE_TITLE, PORT_TITLE, plain_name
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.input_errors import InputError
@@ -202,6 +202,8 @@ def read_table(path: Path) -> Table:
     # Or it is text and then a number for each element, as pandas writes.
     numbered = [i for i in data if i <= first_full and 2 < counts[i] < len(rows[i].cells)]
     headers = headers or [i for i in numbered if counts_up(rows[i].cells[-counts[i] :])]
+    if headers and headers[-1] + 1 < len(rows) and numbers_the_columns(rows[headers[-1]], rows[headers[-1] + 1]):
+        headers.append(headers[-1] + 1)
     # A row that is mostly numbers is data, however damaged, so that it is reported and not skipped.
     starts = [i for i in data if 2 * counts[i] > usual or parse_number(rows[i].cells[0]) is not None]
     start = headers[-1] + 1 if headers else starts[0]
