@@ -54,7 +54,10 @@ def _frequency_blocks(path: Path, rows: list[Row], options: ArrayOptions) -> lis
     ends = [index for index, _ in starts[1:]] + [len(rows)]
     blocks = [(stated, rows[start + 1 : end]) for (start, stated), end in zip(starts, ends, strict=False)]
     blocks = [(stated, block) for stated, block in blocks if any(map(_is_complex, block))]
-    if not blocks or len(blocks) + (is_early := any(map(_is_complex, rows[: starts[0][0]]))) < 2:
+    if not blocks:
+        return []
+    is_early = any(map(_is_complex, rows[: starts[0][0]]))
+    if len(blocks) == 1 and not is_early:
         return []
     if is_early:
         raise InputError(f"{path}: the first matrix has no frequency above it, but later ones do. Add it.")
