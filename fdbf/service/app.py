@@ -20,7 +20,7 @@ from fdbf.request import Request as DesignRequest
 from fdbf.service import schemas
 from fdbf.service.answers import Answerer
 from fdbf.service.fallbacks import SolverPool, solver_count, warm_up_for
-from fdbf.service.guards import UNIT_PATH, Guards
+from fdbf.service.guards import UNIT_PATH, Guards, route_of
 from fdbf.service.hosts import Hosts
 from fdbf.service.units import Units, unit_files
 from fdbf.student.beamformer import Beamformer
@@ -94,7 +94,7 @@ def create_app(
 
     async def shortcut(scope: Scope, body: bytes) -> Response | None:
         """FastAPI's routing takes longer than a design, so a valid request for one goes straight to its route."""
-        if (scope["method"], scope["path"]) != ("POST", "/v1/design"):
+        if (scope["method"], route_of(scope)) != ("POST", "/v1/design"):
             return None
         try:
             asked = single_model.model_validate_json(body)

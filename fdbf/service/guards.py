@@ -8,7 +8,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fdbf.service.hosts import Hosts
 
-MAX_BODY_BYTES, _MAX_UNIT_BYTES = 2**20, 2**28
+MAX_BODY_BYTES = 2**20
+_MAX_UNIT_BYTES = 2**28
 UNIT_PATH = "/v1/unit"
 _OPEN_PATHS = ("/health",)
 _OTHER_HOST = "The service does not answer to this Host. Use localhost, or list the name with --allow-host."
@@ -16,11 +17,20 @@ _OTHER_HOST = "The service does not answer to this Host. Use localhost, or list 
 Shortcut = Callable[[Scope, bytes], Awaitable[Response | None]]
 
 
+def route_of(scope: Scope) -> str:
+    """The path as the app's router sees it: without the `root_path` of a proxy, or of an app that it is mounted in."""
+    path: str = scope["path"]
+    root = scope.get("root_path", "")
+    return path.removeprefix(root) if path.startswith(f"{root}/") else path
+
+
 class Guards:
     """Plain ASGI middleware. A JSON body that passes is offered to `shortcut` before it goes on to the app."""
 
     def __init__(self, app: ASGIApp, token: str | None, shortcut: Shortcut, hosts: Hosts | None = None) -> None:
-        self._app, self._token, self._shortcut = app, token.encode() if token else None, shortcut
+        self._app = app
+        self._token = token.encode() if token else None
+        self._shortcut = shortcut
         self._hosts = hosts
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -28,33 +38,37 @@ class Guards:
             await self._app(scope, receive, send)
             return
         headers = dict(scope["headers"])
+        route = route_of(scope)
         # Browsers always name a host, so a bare HTTP/1.0 client that names none is no web page.
         if self._hosts and b"host" in headers:
             server = scope.get("server")
             if not self._hosts.accepts(headers[b"host"].decode("latin-1"), server[0] if server else None):
                 await JSONResponse({"detail": _OTHER_HOST}, 403)(scope, receive, send)
                 return
-        if self._token and scope["path"] not in _OPEN_PATHS:
+        if self._token and route not in _OPEN_PATHS:
             scheme, _, offered = headers.get(b"authorization", b"").partition(b" ")
             if scheme.lower() != b"bearer" or not secrets.compare_digest(offered.strip(), self._token):
                 refusal = {"detail": "Send the service's token in a header: 'Authorization: Bearer TOKEN'."}
                 await JSONResponse(refusal, 401, {"WWW-Authenticate": "Bearer"})(scope, receive, send)
                 return
 
-        most = _MAX_UNIT_BYTES if self._token and scope["path"] == UNIT_PATH else MAX_BODY_BYTES
-        if scope["path"] == UNIT_PATH and scope["method"] == "PUT" and not self._token:
+        most = _MAX_UNIT_BYTES if self._token and route == UNIT_PATH else MAX_BODY_BYTES
+        if route == UNIT_PATH and scope["method"] == "PUT" and not self._token:
             await JSONResponse({"detail": "Only a service that has a token takes a new unit."}, 403)(
                 scope, receive, send
             )
             return
-        declared, body = headers.get(b"content-length", b"0"), bytearray()
-        too_large, more = not declared.isdigit() or len(declared) > 18 or int(declared) > most, True
+        declared = headers.get(b"content-length", b"0")
+        too_large = not declared.isdigit() or len(declared) > 18 or int(declared) > most
+        body = bytearray()
+        more = True
         while more and not too_large:
             message = await receive()
             if message["type"] != "http.request":
                 return
             body += message.get("body", b"")
-            too_large, more = len(body) > most, message.get("more_body", False)
+            too_large = len(body) > most
+            more = message.get("more_body", False)
         if too_large:
             await JSONResponse({"detail": f"The body is over {most} bytes, the most that this route takes."}, 413)(
                 scope, receive, send

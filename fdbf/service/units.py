@@ -37,7 +37,9 @@ class Units:
 
     def __init__(self, beamformer: Beamformer) -> None:
         self.folder: Path | None = None
-        self._first, self._served, self._lock = beamformer, Served(beamformer, None), asyncio.Lock()
+        self._first = beamformer
+        self._served = Served(beamformer, None)
+        self._lock = asyncio.Lock()
 
     async def current(self) -> Served:
         """The newest. A request keeps it from start to end."""
