@@ -86,6 +86,8 @@ _MOVED = {
     "codebook.weight_scale": "codebook.checking.weight_scale",
     "codebook.writing": "codebook.writing.targets",
     "readers.receive_side": "support.input_errors",
+    "student.setting": "student.prepared_array",
+    "student.setup": "student.preparing",
     # Single names.
     "cli.display:describe_states": "states:describe_states",
     "cli.display:panel_lines": "summaries:panel_lines",
@@ -121,6 +123,16 @@ _MOVED = {
     "summaries:array_html": "array:PhasedArray._repr_html_",
     "summaries:design_html": "design:Design._repr_html_",
     "verifier.both_sides:PairedBeams": "codebook.table:BeamTable",
+    "student.answering:Setup": "student.answering:PreparedModel",
+    "student.repair:Asked": "student.repair:Query",
+    "student.repair:promise_of": "student.rotations:rotation_reaches",
+    "student.rounding:sums_along": "student.rounding:reaches_along",
+    "student.setting:Setting": "student.prepared_array:PreparedArray",
+    "student.setting:known_steering": "student.prepared_array:trained_steering",
+    "student.setting:rooms_of": "student.prepared_array:headrooms_of",
+    "student.settling:Doubts": "student.settling:RowErrors",
+    "student.setup:receive_setup": "student.preparing:prepare_receiver",
+    "student.setup:setup_of": "student.preparing:prepare_model",
 }
 
 

@@ -15,7 +15,7 @@ from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.centres import packed
 from fdbf.solver.stages import unlimited_optimum
 from fdbf.student.network import REQUEST_INPUTS, TYPICAL_MARGIN, inputs_of
-from fdbf.student.repair import promise_of, table_gain
+from fdbf.student.rotations import rotation_reaches, table_gain
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.checks import frozen
 from fdbf.support.threads import thread_count
@@ -124,7 +124,7 @@ def _on_table(problem: Problem, x: Complexes, label: dict[str, Any]) -> tuple[fl
     centre = Centre(np.angle(x), np.empty(0), np.empty(0))
     if "pressures" in label:
         centre = centre._replace(places=np.abs(x) + 0j, pressures=label["pressures"].astype(float))
-    sums = promise_of(packed(problem), rim_of(problem.alphabet), centre)
+    sums = rotation_reaches(packed(problem), rim_of(problem.alphabet), centre)
     return table_gain(sums, centre, frozen(problem.a.copy())), ANGLE_STEP * int(sums.argmax())
 
 

@@ -1,4 +1,11 @@
-"""One compiled call from requests to verified answers: steering, network, repair and verifier."""
+"""One compiled call from requests to verified answers. For each request it takes these steps:
+
+1. Work out the steering vector and the network's inputs.
+2. Set an allowance aside from each antenna's limit for the stated errors, and pack the problem with what is left.
+3. Get codes from the network and the repair.
+4. Have the verifier judge those codes on the true array.
+5. If it refuses them and the allowance depends on the codes, take the allowance that it found, and go back to step 2.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,20 +15,21 @@ from numba import types
 from numba.experimental import structref
 from numba.extending import intrinsic
 
+from fdbf.moved import moved_names
 from fdbf.physics.geometry import steering_vector
 from fdbf.problem.normalised import headroom
 from fdbf.search.rim import Rim
 from fdbf.student.network import Network, inputs_of, turn_to_middle
-from fdbf.student.repair import Asked, answer
-from fdbf.student.setting import (
-    Setting,
+from fdbf.student.prepared_array import (
+    PreparedArray,
+    headrooms_of,
     is_in_envelope,
-    known_steering,
     network_limit_dbm,
     problem_at,
-    rooms_of,
+    trained_steering,
 )
-from fdbf.student.settling import Doubts
+from fdbf.student.repair import Query, answer
+from fdbf.student.settling import RowErrors
 from fdbf.student.tiers import SET_UP_WORK
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.compiled import helper, kernel, read_only, separate_step
@@ -30,22 +38,27 @@ from fdbf.verifier.verdicts import Hardware, Judged, judge_states
 
 # The columns of a request. The limit is one number, or one for each receive antenna.
 THETA, PHI, P_TX, WORK, LIMITS = range(5)
-# Where the room for errors depends on the design, a search that the verifier refuses is repeated with its result's.
-_ALLOWANCE_PASSES = 5
+# The columns of `Judged.figures`.
+_GAIN_DB, _SAFE, _BOUND_DB, _WAY = range(4)
+# Where the allowance depends on the codes, a request gets this many attempts.
+_MOST_ATTEMPTS = 5
+# A later attempt sets aside this many times the allowance that the verifier found.
 _ALLOWANCE_GUARD = 1.03
-# A centre in the disc finds its own room, and starts from at least what this share of a limit leaves.
+# A first attempt sets aside at most this share of a limit. So does every one in the disc, where settling corrects it.
 _MOST_FIRST_ALLOWANCE = 0.6
-# In the disc the allowance follows the centre, with a guard that grows by this factor at each attempt.
-_DOUBT_GUARD = 1.05
+# `RowErrors.guard` starts at this, and grows by this factor at each attempt.
+_SETTLING_GUARD = 1.05
+_FIRST_SETTLING_EFFORT = 1
+_LATER_SETTLING_EFFORT = 3
 
 
 @borrowed
-class Setup(NamedTuple):
+class PreparedModel(NamedTuple):
     """What stays the same from one request to the next."""
 
     network: Network
     tiers: Reals
-    setting: Setting
+    array: PreparedArray
     rim: Rim
     hardware: Hardware
 
@@ -56,13 +69,13 @@ class _HeldType(types.StructRef):
 
 
 class Held(structref.StructRefProxy):
-    """A `Setup` in compiled form. Passing the record itself would take longer than answering does."""
+    """A `PreparedModel` in compiled form. Passing the record itself would take longer than answering does."""
 
-    setup: Setup
-    owner: Setup
+    model: PreparedModel
+    owner: PreparedModel
 
 
-structref.define_proxy(Held, _HeldType, ["setup"])
+structref.define_proxy(Held, _HeldType, ["model"])
 
 
 @intrinsic
@@ -82,16 +95,16 @@ def _uncounted(_: Any, record: Any) -> Any:
     return record(record), lambda context, builder, signature, values: strip(context, builder, record, values[0])
 
 
-def hold(setup: Setup) -> Held:
-    """The setup as `answer_requests` takes it."""
-    held: Held = _borrow(setup)
-    held.owner = setup
+def hold(model: PreparedModel) -> Held:
+    """The model as `answer_requests` takes it."""
+    held: Held = _borrow(model)
+    held.owner = model
     return held
 
 
 @kernel
-def _borrow(setup: Setup) -> Any:
-    return Held(_uncounted(setup))
+def _borrow(model: PreparedModel) -> Any:
+    return Held(_uncounted(model))
 
 
 @kernel
@@ -101,66 +114,102 @@ def answer_requests(held: Held, requests: Reals, given_steering: Complexes, null
     `nulls`, (K, M), are further rows that the search keeps under 1. The caller must verify those.
     The result is a `Judged` as a plain tuple, which is quicker to return.
     """
-    setup = held.setup
-    setting, frame, count = setup.setting, setup.network.frame, len(requests)
-    rx_count, tx_count = setting.least_allowances.size, setting.rims.size
-    numbers, figures = np.empty((count, tx_count), np.int64), np.empty((count, 4))
-    excitations, steering = np.empty((count, tx_count), np.complex128), np.empty((count, tx_count), np.complex128)
-    p_max_dbm, si_dbm = np.empty((count, rx_count)), np.empty((count, rx_count))
+    model = held.model
+    count = len(requests)
+    rx_count = model.array.least_allowances.size
+    tx_count = model.array.rims.size
+    numbers = np.empty((count, tx_count), np.int64)
+    excitations = np.empty((count, tx_count), np.complex128)
+    steering = np.empty((count, tx_count), np.complex128)
+    p_max_dbm = np.empty((count, rx_count))
+    si_dbm = np.empty((count, rx_count))
+    figures = np.empty((count, 4))
     judged = Judged(
-        read_only(numbers),
-        read_only(excitations),
-        read_only(steering),
-        read_only(p_max_dbm),
-        read_only(si_dbm),
-        figures,
+        numbers=read_only(numbers),
+        excitations=read_only(excitations),
+        steering=read_only(steering),
+        p_max_dbm=read_only(p_max_dbm),
+        si_dbm=read_only(si_dbm),
+        figures=figures,
     )
+    array = model.array
+    frame = model.network.frame
+    in_disc = model.network.pressures.size > 0
+    is_from_positions = given_steering.size == 0
+
     for i in range(count):
-        _fill_request(setting, requests[i], given_steering, i, steering[i], p_max_dbm[i])
-        limits, p_tx_dbm = judged.p_max_dbm[i], requests[i, P_TX]
-        theta_deg, phi_deg, work = requests[i, THETA], requests[i, PHI], np.empty(1)
-        work[0] = requests[i, WORK]
-        known = read_only(known_steering(setting, judged.steering[i], theta_deg, phi_deg, not given_steering.size))
-        limit_dbm, a = network_limit_dbm(setting, limits, p_tx_dbm), _scaled(steering[i], setting.rims)
-        trusted, turn = is_in_envelope(setting, theta_deg, limit_dbm), turn_to_middle(frame, theta_deg, phi_deg)
-        inputs, slacks = inputs_of(frame, known, theta_deg, phi_deg, limit_dbm), np.empty(setting.norms.size)
-        wholes, allowances = headroom(limits, p_tx_dbm, tx_count, read_only(np.zeros(rx_count))), np.empty(rx_count)
+        theta_deg = requests[i, THETA]
+        phi_deg = requests[i, PHI]
+        p_tx_dbm = requests[i, P_TX]
+        work_left = np.empty(1)
+        work_left[0] = requests[i, WORK]
+        _fill_request(array, requests[i], given_steering, i, steering[i], p_max_dbm[i])
+        limits_dbm = judged.p_max_dbm[i]
+        a = _scaled(steering[i], array.rims)
+
+        as_trained = read_only(trained_steering(array, judged.steering[i], theta_deg, phi_deg, is_from_positions))
+        limit_dbm = network_limit_dbm(array, limits_dbm, p_tx_dbm)
+        inputs = inputs_of(frame, as_trained, theta_deg, phi_deg, limit_dbm)
+        turn = turn_to_middle(frame, theta_deg, phi_deg)
+        in_envelope = is_in_envelope(array, theta_deg, limit_dbm)
+        needs_settling = array.needs_settling or len(nulls) > 0 or (in_disc and not in_envelope)
+
+        whole_limits = headroom(limits_dbm, p_tx_dbm, tx_count, read_only(np.zeros(rx_count)))
+        safe_waves = np.empty(array.norms.size)
+        allowances = np.empty(rx_count)
         for n in range(rx_count):
-            allowances[n] = setting.usual_allowances[n]
-        for attempt in range(_ALLOWANCE_PASSES if setting.allowance_varies else 1):
-            for n in range(rx_count if setup.network.pressures.size or not attempt else 0):
-                allowances[n] = min(allowances[n], _MOST_FIRST_ALLOWANCE * wholes[n])
-            room = rooms_of(setting, wholes, allowances, slacks)
-            problem, doubts = problem_at(setting, room, a, nulls), _doubts(setting, wholes, room, attempt)
-            is_new = setting.is_new or len(nulls) > 0 or (not trusted and setup.network.pressures.size > 0)
-            asked = Asked(inputs, a, turn, slacks, doubts, trusted, is_new, 1 + 2 * (attempt > 0), work)
-            codes, bound, figures[i, 3] = answer(setup.network, setup.rim, setup.tiers, problem, asked)
+            allowances[n] = array.usual_allowances[n]
+
+        for attempt in range(_MOST_ATTEMPTS):
+            if attempt == 0 or in_disc:
+                for n in range(rx_count):
+                    allowances[n] = min(allowances[n], _MOST_FIRST_ALLOWANCE * whole_limits[n])
+            headrooms = headrooms_of(array, whole_limits, allowances, safe_waves)
+            problem = problem_at(array, headrooms, a, nulls)
+            query = Query(
+                inputs=inputs,
+                a=a,
+                turn=turn,
+                safe_waves=safe_waves,
+                errors=_row_errors(array, whole_limits, headrooms, attempt),
+                in_envelope=in_envelope,
+                needs_settling=needs_settling,
+                settling_effort=_FIRST_SETTLING_EFFORT if attempt == 0 else _LATER_SETTLING_EFFORT,
+                work_left=work_left,
+            )
+            codes, bound, way = answer(model.network, model.rim, model.tiers, problem, query)
             for m in range(tx_count):
                 numbers[i, m] = codes[m]
+
             gain_db, safe = judge_states(
-                setup.hardware, judged.numbers[i], judged.steering[i], p_tx_dbm, limits, excitations[i], si_dbm[i]
+                model.hardware, judged.numbers[i], judged.steering[i], p_tx_dbm, limits_dbm, excitations[i], si_dbm[i]
             )
-            figures[i, 0], figures[i, 1], figures[i, 2] = gain_db, safe, 10 * math.log10(max(bound, 1e-100) / tx_count)
-            if safe or not setting.allowance_varies or work[0] < 2 * SET_UP_WORK:
+            figures[i, _GAIN_DB] = gain_db
+            figures[i, _SAFE] = safe
+            figures[i, _BOUND_DB] = 10 * math.log10(max(bound, 1e-100) / tx_count)
+            figures[i, _WAY] = way
+            is_out_of_work = work_left[0] < 2 * SET_UP_WORK
+            if safe or not array.allowance_varies or is_out_of_work:
                 break
-            _allow_for(setup.hardware, excitations[i], si_dbm[i], p_tx_dbm, allowances, attempt > 0)
+            _take_allowances(model.hardware, excitations[i], si_dbm[i], p_tx_dbm, allowances, attempt > 0)
     return judged.numbers, judged.excitations, judged.steering, judged.p_max_dbm, judged.si_dbm, judged.figures
 
 
 @helper
 def _fill_request(
-    setting: Setting, request: Reals, given: Complexes, i: int, steering: Complexes, limits: Reals
+    array: PreparedArray, request: Reals, given: Complexes, i: int, steering: Complexes, limits_dbm: Reals
 ) -> None:
+    """Fill in request i's steering vector, and its limit at each antenna."""
     if given.size:
         for m in range(steering.size):
             steering[m] = given[i, m]
     else:
-        for m, entry in enumerate(
-            steering_vector(setting.positions, setting.calibration, request[THETA], request[PHI])
-        ):
-            steering[m] = entry
-    for n in range(limits.size):
-        limits[n] = request[min(LIMITS + n, request.size - 1)]
+        from_positions = steering_vector(array.positions, array.calibration, request[THETA], request[PHI])
+        for m in range(steering.size):
+            steering[m] = from_positions[m]
+    has_one_limit = request.size == LIMITS + 1
+    for n in range(limits_dbm.size):
+        limits_dbm[n] = request[LIMITS] if has_one_limit else request[LIMITS + n]
 
 
 @helper
@@ -172,17 +221,26 @@ def _scaled(steering: Complexes, rims: Reals) -> Complexes:
 
 
 @helper
-def _doubts(setting: Setting, wholes: Reals, room: Reals, attempt: int) -> Doubts:
-    count = setting.norms.size if setting.allowance_varies else 0
-    own_wholes, uncertainties = np.empty(count), np.empty(count)
-    for row in range(count):
-        n = row % room.size
-        own_wholes[row], uncertainties[row] = wholes[n] / room[n], setting.uncertainties[n] / room[n]
-    return Doubts(own_wholes, setting.spreads, uncertainties, setting.shares, _DOUBT_GUARD ** (1 + attempt))
+def _row_errors(array: PreparedArray, whole_limits: Reals, headrooms: Reals, attempt: int) -> RowErrors:
+    """The stated errors, in the units of rows that were divided by these headrooms."""
+    row_count = array.norms.size if array.allowance_varies else 0
+    row_limits = np.empty(row_count)
+    coupling_errors = np.empty(row_count)
+    for row in range(row_count):
+        n = row % headrooms.size
+        row_limits[row] = whole_limits[n] / headrooms[n]
+        coupling_errors[row] = array.coupling_errors[n] / headrooms[n]
+    return RowErrors(
+        whole_limits=row_limits,
+        random_errors=array.random_errors,
+        coupling_errors=coupling_errors,
+        drive_shares=array.drive_shares,
+        guard=_SETTLING_GUARD ** (1 + attempt),
+    )
 
 
 @separate_step
-def _allow_for(
+def _take_allowances(
     hardware: Hardware, x: Complexes, si_dbm: Reals, p_tx_dbm: float, allowances: Reals, only_grow: bool
 ) -> None:
     """Set each antenna's allowance to what the verifier added to its strongest wave."""
@@ -194,5 +252,10 @@ def _allow_for(
             for m in range(x.size):
                 wave += matrices[f, n, m] * x[m]
             strongest = max(strongest, wave.real**2 + wave.imag**2)
-        taken = _ALLOWANCE_GUARD * (math.sqrt(x.size * 10 ** ((si_dbm[n] - p_tx_dbm) / 10)) - math.sqrt(strongest))
-        allowances[n] = max(taken, allowances[n] * only_grow)
+        verified_wave = math.sqrt(x.size * 10 ** ((si_dbm[n] - p_tx_dbm) / 10))
+        allowance = _ALLOWANCE_GUARD * (verified_wave - math.sqrt(strongest))
+        least = allowances[n] if only_grow else 0.0
+        allowances[n] = max(allowance, least)
+
+
+__getattr__ = moved_names(__name__)

@@ -25,9 +25,9 @@ from fdbf.states import States
 from fdbf.student.answering import LIMITS, P_TX, WORK, Held, answer_requests, hold
 from fdbf.student.model_file import Envelope, Student
 from fdbf.student.pairs import improve_pair, null_rows, pair_merit, pair_of, room_left, shared_steering, whole_room
+from fdbf.student.prepared_array import is_in_envelope
+from fdbf.student.preparing import MOST_MISFIT, STATED_ERRORS, prepare_model, prepare_receiver
 from fdbf.student.repair import BY_NETWORK, BY_REPAIR, UNLIMITED_OPTIMUM
-from fdbf.student.setting import is_in_envelope
-from fdbf.student.setup import MOST_MISFIT, STATED_ERRORS, receive_setup, setup_of
 from fdbf.student.tiers import TIERS as TIERS
 from fdbf.student.tiers import WORK_UNIT, checked_tiers
 from fdbf.student.transfer import transfer_of
@@ -108,7 +108,7 @@ class Beamformer:
             )
         self._states = states_of(self.array, checked_bits(self.array, self.envelope.bits))
         self._transfer = transfer_of(student, self.array)
-        self._setup = setup_of(student, self.array, self._transfer)
+        self._setup = prepare_model(student, self.array, self._transfer)
         self._held = hold(self._setup)
         self._is_alike, self._has_warned = self._transfer.misfit <= MOST_MISFIT, False
         self._expects_offsets = bool(np.ptp(self.envelope.limit_offsets_db))
@@ -326,13 +326,15 @@ class Beamformer:
         if not self._is_alike and not self._has_warned:
             self._has_warned = True
             warn(_UNLIKE.format(design.gap_db))
-        return not self._is_expected(design.request) or (self._setup.setting.is_new and design.gap_db > _NEW_GAP_DB)
+        return not self._is_expected(design.request) or (
+            self._setup.array.needs_settling and design.gap_db > _NEW_GAP_DB
+        )
 
     @cached_property
     def _receiver(self) -> tuple[Held, States]:
         side = self.array.receive_side
         bits = checked_bits(side, None if side.states else self.envelope.bits)
-        return hold(receive_setup(self._setup, side, bits)), states_of(side, bits)
+        return hold(prepare_receiver(self._setup, side, bits)), states_of(side, bits)
 
     def _pair(
         self, sent: tuple[float, float], heard: Design, p_max_dbm: Any, limit_dbm: float, work: float
@@ -369,7 +371,7 @@ class Beamformer:
         )[0]
 
     def _is_expected(self, request: Request) -> bool:
-        setting = self._setup.setting
+        setting = self._setup.array
         limit_dbm = setting.limit_weights @ request.p_max_dbm + setting.limit_shift_db - request.p_tx_dbm
         return bool(is_in_envelope(setting, request.theta_deg, float(limit_dbm)))
 

@@ -1,5 +1,8 @@
 """The student's network as kernels. `train.network` is the same network in PyTorch.
 
+A few residual layers turn a request into *features*, and every output is computed from those. Weights are given as a
+correction to the steering vector a, so a network of zeros proposes the conjugate beam.
+
 inputs:  u, v, the limit scaled to ±1 over the envelope, Re a, Im a
 summary: a correction to a for rounding directly, λ for the bound, the teacher's expected loss, a score per head
 head:    a correction to a, and each row's log price and log margin, which together make a centre
@@ -77,7 +80,8 @@ class Layout(NamedTuple):
 @inlined
 def layout_of(tx_count: int, row_count: int, head_count: int) -> Layout:
     """The one definition of the outputs, for kernels, for training and for checking a file."""
-    corrections, with_rows = 2 * tx_count, 2 * tx_count + 2 * row_count
+    corrections = 2 * tx_count
+    with_rows = corrections + 2 * row_count
     return Layout(
         multipliers=corrections,
         expected_loss=with_rows,
@@ -100,10 +104,15 @@ def turn_to_middle(frame: Reals, theta_deg: float, phi_deg: float) -> complex:
 @kernel
 def inputs_of(frame: Reals, steering: Complexes, theta_deg: float, phi_deg: float, limit_dbm: float) -> Reals:
     """The network's inputs, followed by a 1 for the bias."""
-    tx_count, (u, v, _) = steering.size, unit_vector(theta_deg, phi_deg)
-    inputs, mean_power = np.empty(REQUEST_INPUTS + 2 * tx_count + 1, np.float32), 1e-300
-    tightness = (limit_dbm - frame[MIDDLE_LIMIT]) / frame[HALF_RANGE]
-    inputs[0], inputs[1], inputs[2], inputs[-1] = u, v, min(max(tightness, -1.0), 1.0), 1
+    tx_count = steering.size
+    u, v, _ = unit_vector(theta_deg, phi_deg)
+    scaled_limit = (limit_dbm - frame[MIDDLE_LIMIT]) / frame[HALF_RANGE]
+    inputs = np.empty(REQUEST_INPUTS + 2 * tx_count + 1, np.float32)
+    inputs[0] = u
+    inputs[1] = v
+    inputs[2] = min(max(scaled_limit, -1.0), 1.0)
+    inputs[-1] = 1
+    mean_power = 1e-300
     for m in range(tx_count):
         mean_power += power(steering[m]) / tx_count
     turn = turn_to_middle(frame, theta_deg, phi_deg) * (1 / math.sqrt(mean_power))
@@ -117,16 +126,17 @@ def inputs_of(frame: Reals, steering: Complexes, theta_deg: float, phi_deg: floa
 def summarise(network: Network, inputs: Reals) -> tuple[Reals, Reals]:
     """The last hidden layer, followed by a 1, and the summary."""
     width = network.entry.shape[1]
-    state, change = np.zeros(width + LANES, np.float32), np.empty(width, np.float32)
-    state[width] = 1
+    features = np.zeros(width + LANES, np.float32)
+    change = np.empty(width, np.float32)
+    features[width] = 1
     _apply(network.entry, inputs, change)
-    _add_hardswish(change, state)
+    _add_hardswish(change, features)
     for layer in range(network.hidden.shape[0]):
-        _apply(network.hidden[layer], state, change)
-        _add_hardswish(change, state)
+        _apply(network.hidden[layer], features, change)
+        _add_hardswish(change, features)
     summary = np.empty(network.summary.shape[1], np.float32)
-    _apply(network.summary, state, summary)
-    return state, summary
+    _apply(network.summary, features, summary)
+    return features, summary
 
 
 @helper
@@ -136,48 +146,44 @@ def _apply(layer: Reals, values: Reals, outputs: Reals) -> None:
     for j in range(0, width, LANES):
         store(outputs, j, splat(0))
     for k in range(0, count - 3, 4):
-        first, second, third, fourth = (
-            splat(values[k]),
-            splat(values[k + 1]),
-            splat(values[k + 2]),
-            splat(values[k + 3]),
-        )
+        first = splat(values[k])
+        second = splat(values[k + 1])
+        third = splat(values[k + 2])
+        fourth = splat(values[k + 3])
         for at in range(k * width, (k + 1) * width, LANES):
-            part = load(outputs, at - k * width) + first * load(layer, at) + second * load(layer, at + width)
-            store(
-                outputs,
-                at - k * width,
-                part + third * load(layer, at + 2 * width) + fourth * load(layer, at + 3 * width),
-            )
+            j = at - k * width
+            part = load(outputs, j) + first * load(layer, at) + second * load(layer, at + width)
+            store(outputs, j, part + third * load(layer, at + 2 * width) + fourth * load(layer, at + 3 * width))
     for k in range(count - count % 4, count):
         for j in range(0, width, LANES):
             store(outputs, j, load(outputs, j) + splat(values[k]) * load(layer, k * width + j))
 
 
 @inlined
-def _add_hardswish(values: Reals, state: Reals) -> None:
+def _add_hardswish(values: Reals, features: Reals) -> None:
     for j in range(0, values.size, LANES):
         gate = smaller(larger(load(values, j) * splat(1 / 6) + splat(0.5), splat(0)), splat(1))
-        store(state, j, load(state, j) + load(values, j) * gate)
+        store(features, j, load(features, j) + load(values, j) * gate)
 
 
 @helper
-def direct_state(network: Network, state: Reals) -> Reals:
-    """The direct outputs' own hidden layer, followed by a 1."""
+def direct_state(network: Network, features: Reals) -> Reals:
+    """The direct outputs' separate hidden layer, followed by a 1."""
     width = network.direct_hidden.shape[1]
-    own, change = np.zeros(width + LANES, np.float32), np.empty(width, np.float32)
-    own[width] = 1
-    _apply(network.direct_hidden, state, change)
-    _add_hardswish(change, own)
-    return own
+    direct_features = np.zeros(width + LANES, np.float32)
+    change = np.empty(width, np.float32)
+    direct_features[width] = 1
+    _apply(network.direct_hidden, features, change)
+    _add_hardswish(change, direct_features)
+    return direct_features
 
 
 @helper
-def direct_correction(network: Network, own: Reals, summary: Reals, candidate: int) -> Reals:
+def direct_correction(network: Network, direct_features: Reals, summary: Reals, candidate: int) -> Reals:
     """The summary's correction to a, plus one candidate's if the network has any."""
     correction = np.zeros(network.direct.shape[2], np.float32)
     if candidate < network.direct.shape[0]:
-        _apply(network.direct[candidate], own, correction)
+        _apply(network.direct[candidate], direct_features, correction)
     for j in range(correction.size):
         correction[j] += summary[j]
     return correction
@@ -196,19 +202,24 @@ def corrected(inputs: Reals, correction: Reals, tx_count: int) -> Complexes:
 
 @inlined
 def _bounded_exp(log: float, least: float) -> float:
-    return math.exp(single(min(log, LARGEST_LOG) if log > least else least))
+    """exp(log), with the logarithm clipped. NaN counts as `least`."""
+    clipped = min(log, LARGEST_LOG) if log > least else least
+    return math.exp(single(clipped))
 
 
 @kernel
 def propose_centre(
-    network: Network, problem: Packed, inputs: Reals, state: Reals, head: int, known_count: int = -1
+    network: Network, problem: Packed, inputs: Reals, features: Reals, head: int, known_count: int = -1
 ) -> Centre:
     """The centre that one head proposes. Any rows past `known_count` are nulls, which the network has never seen."""
-    tx_count, row_count = problem.tx_count, problem.row_count if known_count < 0 else known_count
+    tx_count = problem.tx_count
+    row_count = problem.row_count if known_count < 0 else known_count
     outputs = np.empty(network.heads.shape[2], np.float32)
-    _apply(network.heads[head], state, outputs)
-    layout, x = layout_of(tx_count, row_count, network.heads.shape[0]), corrected(inputs, outputs, tx_count)
-    prices, margins = np.empty(problem.row_count), np.empty(row_count)
+    _apply(network.heads[head], features, outputs)
+    layout = layout_of(tx_count, row_count, network.heads.shape[0])
+    x = corrected(inputs, outputs, tx_count)
+    prices = np.empty(problem.row_count)
+    margins = np.empty(row_count)
     for n in range(row_count):
         prices[n] = least_price(problem) * _bounded_exp(outputs[layout.log_prices + n], 0.0)
         margin = _bounded_exp(outputs[layout.log_margins + n], -LARGEST_LOG)
@@ -220,9 +231,17 @@ def propose_centre(
         prices[n] = least_price(problem) + NULL_PRICE * tx_count * math.sqrt(power(wave)) / (problem.norms[n] ** 2 + 1)
     if not network.pressures.size:
         return circle_centre(phases_of(x), prices, margins)
-    _apply(network.pressures, state, outputs)
-    places, pressures = np.empty(tx_count, np.complex128), np.empty(tx_count)
+    _apply(network.pressures, features, outputs)
+    places = np.empty(tx_count, np.complex128)
+    pressures = np.empty(tx_count)
     for m in range(tx_count):
         places[m] = min(math.sqrt(power(x[m])), problem.reach)
         pressures[m] = 2 * tx_count * _bounded_exp(outputs[m], -LARGEST_LOG)
-    return Centre(phases_of(x), prices, margins, places, pressures, np.empty(0, np.complex128))
+    return Centre(
+        phases=phases_of(x),
+        prices=prices,
+        margins=margins,
+        places=places,
+        pressures=pressures,
+        shifts=np.empty(0, np.complex128),
+    )

@@ -1,104 +1,184 @@
-"""From the network's proposals to codes, with effort spent in tiers so that easy requests leave early."""
+"""From the network's outputs to codes, with no more search than a request needs.
 
-import math
+1. Take the strongest codes, which ignore the limit. If they are safe, stop.
+2. Run the network. It predicts the gain that the solver would reach, which is the *target*, and gives a bound.
+3. Round the network's own weights. If those codes are safe and near the target, stop.
+4. Otherwise *repair*: go down a table of *tiers*. Each is one tree search for codes near a *centre*, which is a set of
+   unrounded weights that the network proposes. Later tiers search more widely, or from another centre or rotation.
+5. Stop when the best codes are safe and near the target, or the tiers or the allowed work run out.
+
+Without gain control a centre lies *on the circle*, and the network has several *heads* that each propose one. With it
+there is one centre, *in a disc* that stands for the chip's states. The network knows only the problem that it was
+trained on. For any other, the repair first *settles* the centre: it moves it to the optimum of the problem in hand.
+
+Here a gain is |aᴴx|², and not in dB. Each *row* of the problem is one limit, |g·x| ≤ 1. A row's *margin* is the share
+of it that a centre keeps free for rounding, and its *price* is the gain that a looser limit would buy. The *merit* of
+codes is their gain if they are under every limit, and negative if not. Only the verifier, later, calls them safe.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.search.dense import index_of_least, power
+from fdbf.moved import moved_names
+from fdbf.search.dense import index_of_least
 from fdbf.search.lattice import round_on_lattice
 from fdbf.search.model import LARGEST_MARGIN, Centre, least_price
 from fdbf.search.packed import Packed, is_uniform
 from fdbf.search.refinement import adapt_caution, refine
-from fdbf.search.rim import ANGLE_STEP, ANGLES, Rim, best_rotation, centre_at_codes, reach_by_rotation, turned_centre
+from fdbf.search.rim import Rim, centre_at_codes, turned_centre
 from fdbf.student.bound import centre_multipliers, dual_bound, network_multipliers
-from fdbf.student.network import REQUEST_INPUTS, Network, layout_of, propose_centre, summarise
-from fdbf.student.rounding import merit_of_codes, own_codes, strongest
-from fdbf.student.settling import Doubts, scaled_margin, settle
-from fdbf.student.tiers import BEAM_WIDTH, HEAD_RANK, NEWTON_STEPS, SET_UP_WORK, TOLERANCE
+from fdbf.student.network import Network, layout_of, propose_centre, summarise
+from fdbf.student.rotations import ranked_rotation, rotation_reaches, table_gain
+from fdbf.student.rounding import copy_codes, merit_of_codes, own_codes, strongest
+from fdbf.student.settling import RowErrors, scaled_margin, settle
+from fdbf.student.target import (
+    amplitude_share_as_trained,
+    capped,
+    conjugate_amplitude,
+    is_near_target,
+    least_accepted_gain,
+    tolerance_unit,
+)
+from fdbf.student.tiers import SET_UP_WORK, TOLERANCE, Tier, search_cost, tier_at
 from fdbf.student.tiers import TIERS as TIERS
-from fdbf.support.arraytypes import Complexes, Integers, Reals, single
-from fdbf.support.compiled import helper, inlined, kernel, separate_step
+from fdbf.support.arraytypes import Complexes, Integers, Reals
+from fdbf.support.compiled import helper, inlined, separate_step
 
 # How an answer was reached.
-BY_NETWORK, BY_REPAIR, UNLIMITED_OPTIMUM = 0, 1, 2
+BY_NETWORK, BY_REPAIR, UNLIMITED_OPTIMUM = range(3)
 
-_TOLERANCE_PER_STEP = 0.03
-# However fine a table is, the gain that the network expects of it is no surer than at this step.
-_LEAST_TABLE_STEP = 0.1
-_ROTATIONS = 2
-# The best codes fall this many `tolerance_unit`s short of what their optimum in the disc promises.
+# A search on the circle starts from this many rotations of its centre, spread over one phase step.
+_ROTATIONS_PER_SEARCH = 2
+# Multiples of the golden ratio, less their whole part, never repeat. They give each tier rotations of its own.
+_GOLDEN_RATIO = 0.618
+# The best codes have this many `tolerance_unit`s less gain than the optimum in the disc.
 _ROUNDING_TOLERANCES = 4.0
-# A moved centre may be a poor one, or its margins too wide, so the goal is at least this share of the bound.
-_LEAST_DISC_GOAL, _LEAST_CIRCLE_GOAL = 0.965, 0.88
-_SETTLING_TIERS = 4
-# The most Newton steps that move a centre on the circle to another problem, and how far it may have to go, in radians.
-_SETTLING_STEPS, _SETTLING_MOVE = 4, 0.1
-# A rotation that has had its turn takes this many angles on either side with it.
-_ROTATION_GAP = 6
+# A settled centre may be a poor one, or its margins too wide, so the target is at least this share of a tight bound.
+_LEAST_TARGET_IN_DISC = 0.965
+_LEAST_TARGET_ON_CIRCLE = 0.88
+# No tier after this one, counted from 0, settles the centre.
+_LAST_SETTLING_TIER = 3
+# Each time that a centre is settled again, the effort grows by this much.
+_ADDED_SETTLING_EFFORT = 2
+# On the circle, settling is at most this many Newton steps, on a centre that is taken to be this far off.
+_SETTLING_NEWTON_STEPS = 4
+_SETTLING_DISTANCE_RAD = 0.1
 
 
-class Asked(NamedTuple):
-    """One request, beside its packed problem.
+class Query(NamedTuple):
+    """What the repair needs to know of one request, beside its packed problem.
 
     Attributes:
-        inputs: the network's, and a: the problem's steering vector, which `turn` takes to the network's frame.
-        slacks: one for each row that the network knows. See `dual_bound`. Any further rows are nulls.
-        trusted: whether the request is in the envelope. If not, the gain that the network expects is ignored.
-        is_new: whether the problem differs from those that it learnt, so that its centre must first be moved.
-        doubts, patience: see `settle`.
-        work: (1,), what the searches may still spend, counted in nodes of a beam's width.
+        inputs: the network's inputs.
+        a: (M,), the steering vector.
+        turn: the phase factor that takes `a` to the network's phase reference, the middle of the array.
+        safe_waves: the largest |g·x| that a safe design can have, for each row of a receive antenna. Any further rows
+            of the problem are *nulls*, which protect a receive beam and which the network has never seen.
+        errors: what the array's stated errors take from each row, where that depends on the codes.
+        in_envelope: whether the network was trained on such requests. If not, its predicted gain is ignored.
+        needs_settling: whether the problem differs from those that the network was trained on.
+        settling_effort: from 1. More makes `settle` take more steps and come closer.
+        work_left: (1,), what the searches may still cost. It is an array so that they can lower it.
     """
 
     inputs: Reals
     a: Complexes
     turn: complex
-    slacks: Reals
-    doubts: Doubts
-    trusted: bool
-    is_new: bool
-    patience: int
-    work: Reals
+    safe_waves: Reals
+    errors: RowErrors
+    in_envelope: bool
+    needs_settling: bool
+    settling_effort: int
+    work_left: Reals
 
 
-class _Outlook(NamedTuple):
+class _Prediction(NamedTuple):
     """What the network makes of a request.
 
     Attributes:
-        state: its last hidden layer, and head_costs: the scores of its heads.
-        expected_share: of the gain that losses count from. It is infinite if the network is not trusted.
-        bound: on |aᴴx|².
+        features: its last hidden layer, from which each head computes its centre.
+        head_costs: a score for each head, the lowest best. A head that has been used gets infinity.
+        gain_share: the predicted gain, as a share of the gain with no limit. Outside the envelope it is infinite, so
+            that the bound becomes the target.
+        target: the predicted gain.
+        bound: no safe codes have more gain than this.
     """
 
-    state: Reals
+    features: Reals
     head_costs: Reals
-    expected_share: float
+    gain_share: float
+    target: float
     bound: float
 
 
+class _Start(NamedTuple):
+    """A centre, and what the searches from it need.
+
+    Attributes:
+        margin_factors: what each row's margin should be multiplied by. A search raises those of the rows that it
+            overloads, and lowers them all if its results are easily safe. The next search from this centre obeys them.
+        reaches: how strong the chip's states are at each rotation of the centre. It is empty for ideal phases.
+    """
+
+    centre: Centre
+    margin_factors: Reals
+    reaches: Reals
+
+
 @helper
-def answer(network: Network, rim: Rim, tiers: Reals, problem: Packed, asked: Asked) -> tuple[Integers, float, int]:
-    """The best codes found, a valid bound on |aᴴx|², and how the codes were reached. They may be over the limit."""
-    codes, unlimited = strongest(problem, rim, asked.a)
-    bound, way = unlimited * (1 + 1e-11), UNLIMITED_OPTIMUM if is_uniform(problem) else BY_REPAIR
-    if merit_of_codes(problem, codes) < 0:
-        layout = layout_of(problem.tx_count, asked.slacks.size, len(network.heads))
-        state, summary = summarise(network, asked.inputs)
-        multipliers = network_multipliers(problem, summary, layout, asked.turn)
-        bound, way = min(bound, dual_bound(problem, rim, multipliers, asked.slacks)), BY_NETWORK
-        share = 10 ** (-summary[layout.expected_loss] / 10) if asked.trusted else np.inf
-        goal, merit = unlimited * share, -np.inf
-        # In the disc, or on another problem, the network's own codes are hardly ever worth their time.
-        if not (len(tiers) and (network.pressures.size or asked.is_new)):
-            enough = _lesser(goal, bound) * (1 - tiers[0, TOLERANCE] * tolerance_unit(problem)) if len(tiers) else 0.0
-            codes, merit = own_codes(network, rim, problem, asked.inputs, state, summary, enough)
-        if len(tiers) and not (
-            is_uniform(problem) and _is_enough(problem, merit, _lesser(goal, bound), tiers[0, TOLERANCE])
-        ):
-            outlook = _Outlook(state, summary[layout.head_costs : layout.summary_size], share, bound)
-            is_repaired, bound = _repair(network, rim, tiers, problem, asked, outlook, goal, codes, merit)
-            way = BY_REPAIR if is_repaired else way
-    return codes, bound, way
+def answer(network: Network, rim: Rim, tiers: Reals, problem: Packed, query: Query) -> tuple[Integers, float, int]:
+    """The best codes found, a bound on the gain, and how the codes were reached. They may be over the limit.
+
+    `rim` is the outline of the chip's states. With no `tiers` there is no repair, and the network answers alone.
+    """
+    has_ideal_phases = is_uniform(problem)
+    codes, unlimited_gain = strongest(problem, rim, query.a)
+    bound = unlimited_gain * (1 + 1e-11)
+    is_over_limit = merit_of_codes(problem, codes) < 0
+    if not is_over_limit:
+        # Only with ideal phases are the strongest codes found exactly.
+        return codes, bound, UNLIMITED_OPTIMUM if has_ideal_phases else BY_REPAIR
+
+    prediction, summary = _predict(network, rim, problem, query, unlimited_gain, bound)
+    may_repair = len(tiers) > 0
+    accepted_gain = 0.0
+    if may_repair:
+        accepted_gain = least_accepted_gain(problem, capped(prediction.target, prediction.bound), tiers[0, TOLERANCE])
+
+    # With gain control, or on another problem, the network's own codes are hardly ever worth their time.
+    has_gain_control = network.pressures.size > 0
+    skips_own_codes = may_repair and (has_gain_control or query.needs_settling)
+    merit = -np.inf
+    if not skips_own_codes:
+        codes, merit = own_codes(network, rim, problem, query.inputs, prediction.features, summary, accepted_gain)
+
+    # On a table of states the target depends on the centre, so only the repair can tell whether codes are near it.
+    is_accepted = has_ideal_phases and merit >= 0 and merit >= accepted_gain
+    if is_accepted or not may_repair:
+        return codes, prediction.bound, BY_NETWORK
+    is_repaired, bound = _repair(network, rim, tiers, problem, query, prediction, codes, merit)
+    return codes, bound, BY_REPAIR if is_repaired else BY_NETWORK
+
+
+@helper
+def _predict(
+    network: Network, rim: Rim, problem: Packed, query: Query, unlimited_gain: float, bound: float
+) -> tuple[_Prediction, Reals]:
+    """Run the network. Returns its prediction, whose bound is at most `bound`, and its raw summary outputs."""
+    layout = layout_of(problem.tx_count, query.safe_waves.size, len(network.heads))
+    features, summary = summarise(network, query.inputs)
+    multipliers = network_multipliers(problem, summary, layout, query.turn)
+    loss_db = summary[layout.expected_loss]
+    gain_share = 10 ** (-loss_db / 10) if query.in_envelope else np.inf
+    prediction = _Prediction(
+        features=features,
+        head_costs=summary[layout.head_costs : layout.summary_size],
+        gain_share=gain_share,
+        target=unlimited_gain * gain_share,
+        bound=min(bound, dual_bound(problem, rim, multipliers, query.safe_waves)),
+    )
+    return prediction, summary
 
 
 @separate_step
@@ -107,202 +187,225 @@ def _repair(
     rim: Rim,
     tiers: Reals,
     problem: Packed,
-    asked: Asked,
-    outlook: _Outlook,
-    goal: float,
+    query: Query,
+    prediction: _Prediction,
     codes: Integers,
-    first_merit: float,
+    own_merit: float,
 ) -> tuple[bool, float]:
-    """Run tiers until the codes, which change in place, are near the goal. Returns if they changed, and the bound."""
-    head_costs, merit, bound, known_count = outlook.head_costs, first_merit, outlook.bound, asked.slacks.size
-    centres = [propose_centre(network, problem, asked.inputs, outlook.state, _next_head(head_costs), known_count)]
-    cautions, promises, settlings = [np.ones(problem.row_count)], [np.empty(0, np.float32)], 0
-    for n, whole in enumerate(asked.doubts.wholes):
-        centres[0].margins[n] = scaled_margin(centres[0].margins[n], whole)
-        centres[0].prices[n] = max(centres[0].prices[n] / whole, least_price(problem))
-    for tier in range(len(tiers)):
-        if tier and (
-            _is_enough(problem, merit, goal, tiers[tier, TOLERANCE])
-            or not _spend(asked.work, tiers, tier, centres[0], 0)
-        ):
-            break
-        # In the disc the first tiers each settle the one centre further. On a learnt problem only their last does.
-        settles = asked.is_new and not tier
-        if tier and centres[0].places.size:
-            settles = tier < _SETTLING_TIERS and (asked.is_new or tier == _SETTLING_TIERS - 1)
-        if settles and tier:
-            _move_margins(centres[0], cautions[0])
-        if settles or not tier:
-            patience = (asked.patience + 2 * settlings) * settles
-            goal, bound, promises[0] = _prepared(problem, rim, asked, outlook, centres[0], patience, goal, bound)
-            settlings += settles
-        if _is_enough(problem, merit, goal, tiers[tier, TOLERANCE]):
-            break
-        turn, head = divmod(int(tiers[tier, HEAD_RANK]), head_costs.size)
-        while len(centres) <= head:
-            centres.append(
-                propose_centre(network, problem, asked.inputs, outlook.state, _next_head(head_costs), known_count)
-            )
-            cautions.append(np.ones(problem.row_count))
-            promises.append(promise_of(problem, rim, centres[-1]))
-        leaf, rotation = codes.copy(), _promising_rotation(promises[head], turn)
-        leaf_merit = _round(problem, rim, centres[head], cautions[head], rotation, tiers, tier, asked.work, leaf)
-        if leaf_merit > merit:
-            merit = leaf_merit
-            for m in range(codes.size):
-                codes[m] = leaf[m]
-    return merit > first_merit or first_merit == -np.inf, bound
+    """Run the tiers, and overwrite `codes` with any better ones.
 
+    `own_merit` is that of the network's own codes, or minus infinity if they were skipped. Returns whether the answer
+    is the repair's and not the network's, and the bound, which settling may have tightened.
+    """
+    merit = own_merit
+    target = prediction.target
+    bound = prediction.bound
 
-@helper
-def _prepared(
-    problem: Packed, rim: Rim, asked: Asked, outlook: _Outlook, centre: Centre, patience: int, goal: float, bound: float
-) -> tuple[float, float, Reals]:
-    """The goal, the bound and the promise of the first centre, which may first be moved to this problem's optimum."""
-    share, in_disc, settles = 1.0, centre.places.size > 0, patience > 0
-    if settles:
-        share = 1 / (rim.radius if in_disc else _share_as_learnt(asked.inputs, centre.phases)) ** 2
+    # Only the best head's centre is ever settled, and it alone sets the target. The others are made when first needed.
+    centre = _next_centre(network, problem, query, prediction)
+    _fit_to_stated_errors(problem, centre, query.errors)
+    margin_factors = np.ones(problem.row_count)
+    starts = [_Start(centre=centre, margin_factors=margin_factors, reaches=np.empty(0, np.float32))]
+    in_disc = centre.places.size > 0
+    settling_effort = query.settling_effort
+
+    for number in range(len(tiers)):
+        tier = tier_at(tiers, number)
+        is_first = number == 0
+        # The first tier is allowed however little work is left, and has yet to fix the target.
+        if not is_first:
+            if is_near_target(problem, merit, target, tier.tolerance):
+                break
+            if search_cost(tier, in_disc) > query.work_left[0]:
+                break
+
+        settles = _settles_before(number, in_disc, query.needs_settling)
+        gain_ratio = 1.0
+        if settles:
+            _apply_margin_factors(centre, margin_factors)
+            gain_ratio, settled_bound = _settle_centre(problem, rim, query, centre, settling_effort)
+            bound = min(bound, settled_bound)
+            settling_effort += _ADDED_SETTLING_EFFORT
+            query.work_left[0] -= SET_UP_WORK
+        if settles or is_first:
+            reaches = rotation_reaches(problem, rim, centre)
+            starts[0] = _Start(centre=centre, margin_factors=margin_factors, reaches=reaches)
+            target = _target_of(problem, query, prediction, starts[0], settles, gain_ratio, bound)
+            if is_near_target(problem, merit, target, tier.tolerance):
+                break
+
+        # Ranks go through all the heads at their best rotation, then through all at their second best, and so on.
+        rotation_rank, head_rank = divmod(tier.rank, prediction.head_costs.size)
+        while len(starts) <= head_rank:
+            starts.append(_next_start(network, rim, problem, query, prediction))
+        start = starts[head_rank]
+        rotation = ranked_rotation(start.reaches, rotation_rank)
+
+        found = codes.copy()
         if in_disc:
-            settle(problem, rim.radius, centre, asked.doubts, asked.slacks, patience)
+            found_merit = _search_in_disc(problem, rim, start, rotation, tier, query.work_left, found)
         else:
-            refine(problem, centre, np.ones(problem.row_count), _SETTLING_STEPS, _SETTLING_MOVE)
-        multipliers, beam = centre_multipliers(problem, centre)
-        most, bound = 1e-30, min(bound, dual_bound(problem, rim, multipliers, asked.slacks))
-        for entry in asked.a:
-            most += math.sqrt(power(entry) / problem.scale)
-        share, asked.work[0] = share * (beam / most) ** 2, asked.work[0] - SET_UP_WORK
-    promise = promise_of(problem, rim, centre)
-    if not is_uniform(problem):
-        # An optimum in the disc says what the best codes reach better than the network does.
-        kept = 1 - _ROUNDING_TOLERANCES * tolerance_unit(problem) if settles and in_disc else outlook.expected_share
-        goal = table_gain(promise, centre, asked.a) * kept
-    least = (_LEAST_DISC_GOAL if in_disc else _LEAST_CIRCLE_GOAL) * bound
-    is_bound_tight = settles and not asked.doubts.wholes.size and asked.slacks.size == problem.row_count
-    return _lesser(max(goal * share, least * is_bound_tight), bound), bound, promise
+            found_merit = _search_on_circle(problem, start, rotation, tier, query.work_left, found)
+        if found_merit > merit:
+            merit = found_merit
+            copy_codes(found, codes)
 
-
-@inlined
-def _move_margins(centre: Centre, caution: Reals) -> None:
-    for n in range(centre.margins.size):
-        centre.margins[n], caution[n] = min(centre.margins[n] * caution[n], LARGEST_MARGIN), 1
-
-
-@inlined
-def _share_as_learnt(inputs: Reals, phases: Reals) -> float:
-    """The share of the conjugate beam's amplitude that these phases have, on the array that the network learnt."""
-    beam, most = 0j, 1e-30
-    for m, phase in enumerate(phases):
-        known = complex(inputs[REQUEST_INPUTS + m], inputs[REQUEST_INPUTS + phases.size + m])
-        beam += known.conjugate() * complex(math.cos(single(phase)), math.sin(single(phase)))
-        most += math.sqrt(power(known))
-    return math.sqrt(power(beam)) / most + 1e-9
-
-
-@inlined
-def _spend(work: Reals, tiers: Reals, tier: int, centre: Centre, count: int) -> bool:
-    """Whether there is work left for one search of a tier. So many are then taken from it."""
-    cost = tiers[tier, BEAM_WIDTH] + SET_UP_WORK * (1 + tiers[tier, NEWTON_STEPS] * (centre.places.size == 0))
-    is_left = cost <= work[0]
-    work[0] -= count * cost
-    return is_left
-
-
-@inlined
-def _lesser(expected: float, bound: float) -> float:
-    return expected if expected < bound else bound
-
-
-@inlined
-def _is_enough(problem: Packed, merit: float, goal: float, tolerance: float) -> bool:
-    return merit >= 0 and merit >= goal * (1 - tolerance * tolerance_unit(problem))
-
-
-@inlined
-def tolerance_unit(problem: Packed) -> float:
-    """The share of the gain that counts as a small loss. At 4 bits it is 0.05 dB, about what rounding costs."""
-    return _TOLERANCE_PER_STEP * (problem.step if is_uniform(problem) else max(problem.step, _LEAST_TABLE_STEP))
-
-
-@kernel
-def promise_of(problem: Packed, rim: Rim, centre: Centre) -> Reals:
-    """How far a table's states reach, at each rotation of a centre. It is empty for uniform phases."""
-    if is_uniform(problem):
-        return np.empty(0, np.float32)
-    return reach_by_rotation(rim, centre.phases, centre.pressures if centre.places.size else np.ones(problem.tx_count))
-
-
-@kernel
-def table_gain(sums: Reals, centre: Centre, a: Complexes) -> float:
-    """What the expected loss on a table counts from: the conjugate beam, at the mean reach of the best rotation."""
-    amplitude, pressure = 0.0, 1e-300
-    for m in range(a.size):
-        amplitude, pressure = (
-            amplitude + math.sqrt(power(a[m])),
-            pressure + (centre.pressures[m] if centre.places.size else 1),
-        )
-    return (amplitude * sums[best_rotation(sums)] / pressure) ** 2
+    had_own_codes = own_merit != -np.inf
+    return merit > own_merit or not had_own_codes, bound
 
 
 @helper
-def _promising_rotation(sums: Reals, rank: int) -> float:
-    """The most promising rotation, once `rank` better ones and those beside them are struck out."""
-    if not sums.size:
-        return 0.0
-    left = sums.copy()
-    for _ in range(rank):
-        best = best_rotation(left)
-        for k in range(best - _ROTATION_GAP, best + _ROTATION_GAP + 1):
-            left[k & (ANGLES - 1)] = -np.inf
-    return best_rotation(left) * ANGLE_STEP
-
-
-@helper
-def _next_head(costs: Reals) -> int:
-    """The head with the least cost, which is then struck out."""
+def _next_centre(network: Network, problem: Packed, query: Query, prediction: _Prediction) -> Centre:
+    """The centre of the best head that has not been used, which is then marked as used."""
+    costs = prediction.head_costs
     head = index_of_least(costs, costs.size)
     costs[head] = np.inf
-    return head
+    return propose_centre(network, problem, query.inputs, prediction.features, head, query.safe_waves.size)
 
 
 @helper
-def _round(
-    problem: Packed,
-    rim: Rim,
-    centre: Centre,
-    caution: Reals,
-    rotation: float,
-    tiers: Reals,
-    tier: int,
-    work: Reals,
-    codes: Integers,
-) -> float:
-    """Refine a centre, or move its margins, and round it near a rotation. Fills in codes and returns their merit."""
-    # Steps of the golden ratio keep the rotations of all tiers apart.
-    start, offset = centre, tier * 0.618 % 1
+def _next_start(network: Network, rim: Rim, problem: Packed, query: Query, prediction: _Prediction) -> _Start:
+    centre = _next_centre(network, problem, query, prediction)
+    reaches = rotation_reaches(problem, rim, centre)
+    return _Start(centre=centre, margin_factors=np.ones(problem.row_count), reaches=reaches)
+
+
+@inlined
+def _fit_to_stated_errors(problem: Packed, centre: Centre, errors: RowErrors) -> None:
+    """The network's margins and prices are for whole limits. Rescale them to rows that the errors have tightened."""
+    for n, whole_limit in enumerate(errors.whole_limits):
+        centre.margins[n] = scaled_margin(centre.margins[n], whole_limit)
+        centre.prices[n] = max(centre.prices[n] / whole_limit, least_price(problem))
+
+
+@inlined
+def _settles_before(tier_number: int, in_disc: bool, needs_settling: bool) -> bool:
+    """Whether the best head's centre is settled before this tier's search."""
+    if not in_disc:
+        # Once is enough, since later tiers take Newton steps of their own.
+        return needs_settling and tier_number == 0
+    if needs_settling:
+        return tier_number <= _LAST_SETTLING_TIER
+    # The problem is one that the network knows, but the request has proved hard.
+    return tier_number == _LAST_SETTLING_TIER
+
+
+@helper
+def _settle_centre(problem: Packed, rim: Rim, query: Query, centre: Centre, effort: int) -> tuple[float, float]:
+    """Move the centre, in place, to the optimum of this problem.
+
+    Returns the settled centre's gain over the gain that the target assumed of it, and the bound that its prices give.
+    Both amplitudes below are shares of the conjugate beam's.
+    """
     if centre.places.size:
-        start = turned_centre(problem, rim, centre, rotation + (offset - 0.5) * (tier > 0) * problem.step / 2)
-        roots = np.zeros(1)
-        _move_margins(centre, caution)
+        assumed_amplitude = rim.radius
+        settle(problem, rim.radius, centre, query.errors, query.safe_waves, effort)
     else:
-        if tiers[tier, NEWTON_STEPS]:
-            refine(problem, centre, caution, int(tiers[tier, NEWTON_STEPS]), 0.0)
-        roots = np.empty(_ROTATIONS)
-        for k in range(_ROTATIONS):
-            roots[k] = rotation + problem.step * ((k + offset) / _ROTATIONS - 0.5)
-    overloads, merit, leaf = np.zeros(problem.row_count), -np.inf, codes.copy()
-    for restart in range(1 + int(tiers[tier, NEWTON_STEPS]) * (centre.places.size > 0)):
-        if restart:
-            if not _spend(work, tiers, tier, centre, 0):
+        assumed_amplitude = amplitude_share_as_trained(query.inputs, centre.phases)
+        refine(problem, centre, np.ones(problem.row_count), _SETTLING_NEWTON_STEPS, _SETTLING_DISTANCE_RAD)
+    multipliers, beam = centre_multipliers(problem, centre)
+    settled_amplitude = beam / conjugate_amplitude(problem, query.a)
+    gain_ratio = (settled_amplitude / assumed_amplitude) ** 2
+    return gain_ratio, dual_bound(problem, rim, multipliers, query.safe_waves)
+
+
+@helper
+def _target_of(
+    problem: Packed,
+    query: Query,
+    prediction: _Prediction,
+    start: _Start,
+    is_settled: bool,
+    gain_ratio: float,
+    bound: float,
+) -> float:
+    """The gain to aim for, given the best head's centre. `gain_ratio` is from `_settle_centre`, or else 1."""
+    in_disc = start.centre.places.size > 0
+    if is_uniform(problem):
+        target = prediction.target
+    elif is_settled and in_disc:
+        # An optimum in the disc says what the best codes reach better than the network does.
+        left_by_rounding = 1 - _ROUNDING_TOLERANCES * tolerance_unit(problem)
+        target = table_gain(start.reaches, start.centre, query.a) * left_by_rounding
+    else:
+        target = table_gain(start.reaches, start.centre, query.a) * prediction.gain_share
+    target *= gain_ratio
+
+    # The bound ignores the nulls, and takes the stated errors at their least. With either it is too loose to aim for.
+    has_nulls = problem.row_count > query.safe_waves.size
+    has_varying_errors = query.errors.whole_limits.size > 0
+    if is_settled and not has_nulls and not has_varying_errors:
+        least_share = _LEAST_TARGET_IN_DISC if in_disc else _LEAST_TARGET_ON_CIRCLE
+        target = max(target, least_share * bound)
+    return capped(target, bound)
+
+
+@helper
+def _search_on_circle(
+    problem: Packed, start: _Start, rotation: float, tier: Tier, work_left: Reals, codes: Integers
+) -> float:
+    """Improve the centre by Newton steps, and search once around `rotation`. Fills in `codes`; returns their merit."""
+    if tier.extra_steps:
+        refine(problem, start.centre, start.margin_factors, tier.extra_steps, 0.0)
+    offset = _rotation_offset(tier)
+    rotations = np.empty(_ROTATIONS_PER_SEARCH)
+    for k in range(_ROTATIONS_PER_SEARCH):
+        rotations[k] = rotation + problem.step * ((k + offset) / _ROTATIONS_PER_SEARCH - 0.5)
+
+    work_left[0] -= search_cost(tier, False)
+    overloads = np.zeros(problem.row_count)
+    merit, safe_share = round_on_lattice(problem, start.centre, tier.width, rotations, codes, overloads)
+    adapt_caution(start.margin_factors, overloads, safe_share)
+    return merit
+
+
+@helper
+def _search_in_disc(
+    problem: Packed, rim: Rim, start: _Start, rotation: float, tier: Tier, work_left: Reals, codes: Integers
+) -> float:
+    """Search from the turned centre, and again from each result that is over the limit.
+
+    Fills in `codes` with the best, and returns their merit.
+    """
+    if tier.number > 0:
+        rotation += (_rotation_offset(tier) - 0.5) * problem.step / 2
+    _apply_margin_factors(start.centre, start.margin_factors)
+    centre = turned_centre(problem, rim, start.centre, rotation)
+    no_further_rotation = np.zeros(1)
+    cost = search_cost(tier, True)
+    overloads = np.zeros(problem.row_count)
+    found = codes.copy()
+    merit = -np.inf
+
+    for attempt in range(1 + tier.extra_steps):
+        if attempt > 0:
+            if cost > work_left[0]:
                 break
-            start = centre_at_codes(problem, start, leaf)
-        _spend(work, tiers, tier, centre, 1)
-        found, safe_share = round_on_lattice(problem, start, int(tiers[tier, BEAM_WIDTH]), roots, leaf, overloads)
-        if not restart:
-            adapt_caution(caution, overloads, safe_share)
-        if found > merit:
-            merit = found
-            for m in range(codes.size):
-                codes[m] = leaf[m]
+            centre = centre_at_codes(problem, centre, found)
+        work_left[0] -= cost
+        found_merit, safe_share = round_on_lattice(problem, centre, tier.width, no_further_rotation, found, overloads)
+        if attempt == 0:
+            adapt_caution(start.margin_factors, overloads, safe_share)
+        if found_merit > merit:
+            merit = found_merit
+            copy_codes(found, codes)
         if merit >= 0:
             break
     return merit
+
+
+@inlined
+def _rotation_offset(tier: Tier) -> float:
+    """A number from 0 to 1 that differs for each tier, so that no two search from the same rotation."""
+    return (tier.number * _GOLDEN_RATIO) % 1
+
+
+@inlined
+def _apply_margin_factors(centre: Centre, margin_factors: Reals) -> None:
+    """Multiply the centre's margins by their factors, which then start again from 1."""
+    for n in range(centre.margins.size):
+        centre.margins[n] = min(centre.margins[n] * margin_factors[n], LARGEST_MARGIN)
+        margin_factors[n] = 1
+
+
+__getattr__ = moved_names(__name__)

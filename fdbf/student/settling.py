@@ -1,8 +1,14 @@
-"""Move a centre in the disc to the optimum of the problem in hand, which the network may only know roughly.
+"""Settle a centre in the disc: move it to the optimum of the problem in hand, which the network may know only roughly.
 
-For prices p on the rows and ν on the elements, the Lagrangian is least at x = (diag ν + Gᴴ diag p G)⁻¹ a. Each price
-then grows or shrinks by how far its own limit is passed, with momentum. From the network's prices a few such steps do.
-The system is solved for the hot rows' multipliers, λ = (diag 1/p + G diag(1/ν) Gᴴ)⁻¹ G a/ν, so x = (a − Gᴴλ)/ν.
+Each row, |g·x| ≤ 1, has a price p, and each element, which must stay in the disc, has a price ν. Starting from the
+network's prices, a few of these steps are enough:
+
+1. Measure how far each row and element is past its limit, and stop if all are close.
+2. Raise the price of each that is over, and lower that of each that is under, with momentum.
+3. Take the best weights at those prices, x = (diag ν + Gᴴ diag p G)⁻¹ a.
+
+Only the *hot* rows, which are priced or near their limits, enter step 3. It is solved for their multipliers,
+λ = (diag 1/p + G diag(1/ν) Gᴴ)⁻¹ G a/ν, so that x = (a − Gᴴλ)/ν. Kernels hold x as a real and an imaginary row.
 """
 
 import math
@@ -10,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fdbf.moved import moved_names
 from fdbf.search.dense import phases_of, power
 from fdbf.search.lanes import LANES, load, padded, splat, store, total
 from fdbf.search.model import LARGEST_MARGIN, Centre, least_price
@@ -18,218 +25,347 @@ from fdbf.student.network import NULL_PRICE
 from fdbf.support.arraytypes import Complexes, Reals, single
 from fdbf.support.compiled import helper, inlined, separate_step
 
-_MOST_STEPS, _BOLD_DOUBTFUL_STEPS = 12, 8
-_ELEMENT_RATE, _ROW_RATE, _MOMENTUM = 1.4, 1.9, 0.45
+# The most steps, for each unit of effort.
+_MOST_STEPS = 12
+# Stated errors tie all the rows together, and bold moves then start to swing after this many steps.
+_MOST_BOLD_STEPS_WITH_ERRORS = 8
+# A bold move is this many times a plain one, and keeps this share of the last move.
+_ELEMENT_RATE = 1.4
+_ROW_RATE = 1.9
+_MOMENTUM = 0.45
+# A price moves as if its load were between these shares of its aim.
+_LEAST_LOAD_RATIO = 0.15
+_MOST_LOAD_RATIO = 7.0
 _LEAST_ELEMENT_PRICE = 0.01
 # It has settled once no element and no row is this far past its limit, and the prices waste this share of the beam.
-_ELEMENT_EXCESS, _ROW_EXCESS, _WASTE = 0.12, 0.25, 0.01
-# A row is in the system if its price is this many times the barrier's, or its load this share of its aim.
-HOT_PRICE, _HOT_LOAD = 3.0, 0.75
+_ELEMENT_EXCESS = 0.12
+_ROW_EXCESS = 0.25
+_WASTE = 0.01
+# A row is hot if its price is this many times the least price, or its load this share of its aim.
+HOT_PRICE = 3.0
+_HOT_LOAD = 0.75
+# The share of its limit, in power, that a null aims for.
 _NULL_LOAD = 0.15
-_LEAST_ROOM, _DRIVE_SHARE = 0.05, 0.9
+# The least share of a whole limit that counts as headroom.
+_LEAST_HEADROOM = 0.05
+# The share of a row's allowance that falls when a higher price lowers the drive.
+_YIELDING_ALLOWANCE = 0.9
 
 
-class Doubts(NamedTuple):
-    """The stated errors take spread_n·‖g_n∘x‖ + uncertainty_n·sqrt(Σ_m share_m·|x_m|²) of a row's whole.
+class RowErrors(NamedTuple):
+    """What the stated errors take from each row's limit, in units of the packed rows:
 
-    `wholes` and `uncertainties` are in units of the packed rows. Where the room is fixed, `wholes` is empty.
-    What they take is multiplied by `guard`, since rounding changes it.
+        allowance_n = guard·(random_errors_n·‖g_n∘x‖ + coupling_errors_n·sqrt(Σ_m drive_shares_m·|x_m|²))
+
+    Attributes:
+        whole_limits: each row's limit before any allowance. Empty if the allowances do not depend on the codes.
+        guard: a little over 1, since rounding changes x.
     """
 
-    wholes: Reals
-    spreads: Reals
-    uncertainties: Reals
-    shares: Reals
+    whole_limits: Reals
+    random_errors: Reals
+    coupling_errors: Reals
+    drive_shares: Reals
     guard: float
+
+
+class _Workspace(NamedTuple):
+    """The arrays that the steps of `settle` change. Prices are divided by the first beam's amplitude.
+
+    Attributes:
+        x: the weights, and waves: each row's g·x, and then the beam.
+        error_prices: what the stated errors add to each element's price, since its drive uses up headroom.
+        row_moves, element_moves: the last change in the logarithm of each price.
+        headrooms: what the stated errors leave of each row's limit at x.
+        loads, aims: each row's power, and the power that its margin leaves it.
+    """
+
+    x: Reals
+    waves: Complexes
+    row_prices: Reals
+    element_prices: Reals
+    error_prices: Reals
+    row_moves: Reals
+    element_moves: Reals
+    headrooms: Reals
+    loads: Reals
+    aims: Reals
 
 
 @helper
 def radiated(problem: Packed, centre: Centre) -> tuple[Reals, Complexes]:
     """A centre's excitation, on the circle or in the disc, and its waves."""
-    x, waves = excitation_of(problem, centre.phases), np.empty(problem.row_count + 1, np.complex128)
+    x = excitation_of(problem, centre.phases)
     for m, place in enumerate(centre.places):
-        x[0, m], x[1, m] = x[0, m] * place.real, x[1, m] * place.real
+        x[0, m] *= place.real
+        x[1, m] *= place.real
+    waves = np.empty(problem.row_count + 1, np.complex128)
     radiate(problem, x, waves)
     return x, waves
 
 
 @separate_step
-def settle(problem: Packed, radius: float, centre: Centre, doubts: Doubts, slacks: Reals, patience: int) -> int:
-    """Change the centre in place, and return the number of steps. `patience`, from 1, asks for more of them.
+def settle(problem: Packed, radius: float, centre: Centre, errors: RowErrors, safe_waves: Reals, effort: int) -> int:
+    """Change the centre in place, and return the number of steps. More `effort`, from 1, takes more and comes closer.
 
-    With doubts, the rows, the slacks and the doubts themselves are scaled to the room that the errors leave there.
+    With stated errors, the problem's rows, `safe_waves` and `errors` are rescaled to the headroom at the new centre.
     """
-    tx_count, row_count, own_count = problem.tx_count, problem.row_count, centre.margins.size
     x, waves = radiated(problem, centre)
     beam = max(math.sqrt(power(waves[-1])), 1.0)
-    barrier, prices, moves = least_price(problem) / beam, np.empty(row_count), np.zeros(row_count + tx_count)
-    rooms, aims, multipliers = np.ones(row_count), np.empty(row_count), np.empty(row_count + 1, np.complex128)
-    loads = np.empty(row_count)
-    own, added = np.empty(tx_count), np.zeros(x.shape[1], np.float32)
-    for m in range(tx_count):
-        own[m] = max(centre.pressures[m] / (2 * beam * radius), _LEAST_ELEMENT_PRICE)
-    for n in range(row_count):
-        prices[n] = centre.prices[n] / beam
-    gives, steps = np.zeros(x.shape[1], np.float32), 0
+    least_row_price = least_price(problem) / beam
+    space = _new_workspace(problem, radius, centre, x, waves, beam)
+    has_errors = errors.whole_limits.size > 0
+    scales = np.zeros(x.shape[1], np.float32)
+    factors = np.empty(problem.row_count + 1, np.complex128)
+
+    steps = 0
     while True:
-        if doubts.wholes.size:
-            _make_room(problem, doubts, x, waves, prices, rooms, added)
-        worst_row = worst_element = waste = 0.0
-        for n in range(row_count):
-            # A price also lowers the drive, and with it what the errors take, so that share is counted on both sides.
-            whole = doubts.wholes[n] if n < doubts.wholes.size else 1.0
-            cushion, wave = _DRIVE_SHARE * (whole - rooms[n]), math.sqrt(power(waves[n]))
-            aim = rooms[n] - 1 + math.sqrt(1 - centre.margins[n] if n < own_count else _NULL_LOAD)
-            loads[n], aims[n] = (wave + cushion) ** 2, max(aim + cushion, _LEAST_ROOM * whole) ** 2
-            worst_row = max(worst_row, 2 * (wave - aim) / max(aim, _LEAST_ROOM * whole))
-            waste += max(prices[n] - HOT_PRICE * barrier, 0.0) * max(aims[n] - loads[n], 0.0) / 2
-        for m in range(tx_count):
-            size = math.sqrt(x[0, m] ** 2 + x[1, m] ** 2) / radius
-            worst_element = max(worst_element, size - 1)
-            waste += (own[m] - _LEAST_ELEMENT_PRICE) * (1 - size) ** 2
-        is_close = patience * max(worst_row / _ROW_EXCESS, worst_element / _ELEMENT_EXCESS, waste / (_WASTE * beam)) < 1
-        if steps == _MOST_STEPS * patience or (steps > 1 and is_close):
+        if has_errors:
+            _allow_for_errors(problem, errors, space)
+        distance = _measure(radius, centre, errors, least_row_price, beam, space)
+        is_close = effort * distance < 1
+        if steps == _MOST_STEPS * effort or (steps > 1 and is_close):
             break
-        if steps:
-            # The errors tie all the rows together, and a long run of bold moves then starts to swing.
-            is_bold = steps > 1 and (not doubts.wholes.size or (patience == 1 and steps < _BOLD_DOUBTFUL_STEPS))
-            _move_prices(x, loads, radius, aims, barrier, is_bold, own, prices, moves)
-            if doubts.wholes.size:
-                _make_room(problem, doubts, x, waves, prices, rooms, added)
-        for m in range(tx_count):
-            gives[m] = 1 / math.sqrt(own[m] + added[m])
-        _solve_multipliers(problem, gives, prices, barrier, loads, aims, multipliers)
-        forces = combine(problem, multipliers)
-        for m in range(tx_count):
-            x[0, m], x[1, m] = forces[0, m] * gives[m] ** 2, -forces[1, m] * gives[m] ** 2
+        if steps > 0:
+            # The first move is plain, since a good start would only be thrown off by a bold one.
+            may_swing = has_errors and (effort > 1 or steps >= _MOST_BOLD_STEPS_WITH_ERRORS)
+            _move_prices(radius, least_row_price, steps > 1 and not may_swing, space)
+            if has_errors:
+                _allow_for_errors(problem, errors, space)
+
+        for m in range(problem.tx_count):
+            scales[m] = 1 / math.sqrt(space.element_prices[m] + space.error_prices[m])
+        _solve_multipliers(problem, scales, least_row_price, space, factors)
+        forces = combine(problem, factors)
+        for m in range(problem.tx_count):
+            x[0, m] = forces[0, m] * scales[m] ** 2
+            x[1, m] = -forces[1, m] * scales[m] ** 2
         radiate(problem, x, waves)
         steps += 1
+
+    # After an overflow the centre stays as it was.
     if power(waves[-1]) < np.inf:
-        for n in range(doubts.wholes.size):
-            rooms[n] = max(rooms[n], _LEAST_ROOM * doubts.wholes[n])
-            centre.margins[n] = scaled_margin(centre.margins[n], 1 / rooms[n])
-        _write_centre(problem, x, math.sqrt(power(waves[-1])), own, prices, rooms, centre, slacks)
-        for n in range(doubts.wholes.size):
-            doubts.wholes[n], doubts.uncertainties[n] = doubts.wholes[n] / rooms[n], doubts.uncertainties[n] / rooms[n]
+        for n, whole_limit in enumerate(errors.whole_limits):
+            space.headrooms[n] = max(space.headrooms[n], _LEAST_HEADROOM * whole_limit)
+        _write_centre(problem, space, centre)
+        _rescale_rows(problem, space.headrooms, centre, errors, safe_waves)
     return steps
 
 
 @inlined
 def scaled_margin(margin: float, factor: float) -> float:
-    """The same room for rounding, on a row that is multiplied by `factor`."""
-    return min(1 - max(1 - (1 - math.sqrt(1 - margin)) * factor, 0.0) ** 2, LARGEST_MARGIN)
+    """The margin that keeps the same amplitude free for rounding, on a row that is multiplied by `factor`."""
+    free_amplitude = (1 - math.sqrt(1 - margin)) * factor
+    return min(1 - max(1 - free_amplitude, 0.0) ** 2, LARGEST_MARGIN)
 
 
-@inlined
-def _move_prices(
-    x: Reals,
-    loads: Reals,
-    radius: float,
-    aims: Reals,
-    barrier: float,
-    is_bold: bool,
-    own: Reals,
-    prices: Reals,
-    moves: Reals,
-) -> None:
-    """The first move is plain, since a good start would only be thrown off by a bold one."""
-    row_rate, element_rate, momentum = (_ROW_RATE, _ELEMENT_RATE, _MOMENTUM) if is_bold else (1.0, 1.0, 0.0)
-    for n in range(prices.size):
-        excess = min(max((loads[n] + barrier / prices[n]) / aims[n], 0.15), 7.0)
-        moves[n] = row_rate / 2 * math.log(single(excess)) + momentum * moves[n]
-        prices[n] = max(prices[n] * math.exp(single(moves[n])), barrier)
-    for m in range(own.size):
-        at, excess = prices.size + m, min(max((x[0, m] ** 2 + x[1, m] ** 2) / radius**2, 0.15), 7.0)
-        moves[at] = element_rate / 2 * math.log(single(excess)) + momentum * moves[at]
-        own[m] = max(own[m] * math.exp(single(moves[at])), _LEAST_ELEMENT_PRICE)
-
-
-@inlined
-def _make_room(
-    problem: Packed, doubts: Doubts, x: Reals, waves: Complexes, prices: Reals, rooms: Reals, added: Reals
-) -> None:
-    """Set each row's room at x, and what the errors add to the price of each element's power."""
-    width, drive, pull = added.size, 1e-12, 0.0
+@helper
+def _new_workspace(
+    problem: Packed, radius: float, centre: Centre, x: Reals, waves: Complexes, beam: float
+) -> _Workspace:
+    element_prices = np.empty(problem.tx_count)
     for m in range(problem.tx_count):
-        drive, added[m] = drive + doubts.shares[m] * (x[0, m] ** 2 + x[1, m] ** 2), 0
-    drive = math.sqrt(drive)
-    for n in range(doubts.wholes.size):
-        parts, least = splat(0), _LEAST_ROOM * doubts.wholes[n]
-        for m in range(0, width, LANES):
-            parts = parts + _squares(problem.real, n * width + m, problem.imag, n * width + m) * _squares(
-                x, m, x, width + m
-            )
-        spread = math.sqrt(total(parts)) + 1e-12
-        taken = doubts.guard * (doubts.spreads[n] * spread + doubts.uncertainties[n] * drive)
-        rooms[n], force = doubts.wholes[n] - taken, prices[n] * max(math.sqrt(power(waves[n])), least)
-        pull += force * doubts.uncertainties[n]
-        for m in range(0, width, LANES):
-            squares = _squares(problem.real, n * width + m, problem.imag, n * width + m)
-            store(added, m, load(added, m) + splat(force * doubts.spreads[n] / spread) * squares)
-    for m in range(problem.tx_count):
-        added[m] += pull * doubts.shares[m] / drive
+        element_prices[m] = max(centre.pressures[m] / (2 * beam * radius), _LEAST_ELEMENT_PRICE)
+    row_prices = np.empty(problem.row_count)
+    for n in range(problem.row_count):
+        row_prices[n] = centre.prices[n] / beam
+    return _Workspace(
+        x=x,
+        waves=waves,
+        row_prices=row_prices,
+        element_prices=element_prices,
+        error_prices=np.zeros(x.shape[1], np.float32),
+        row_moves=np.zeros(problem.row_count),
+        element_moves=np.zeros(problem.tx_count),
+        headrooms=np.ones(problem.row_count),
+        loads=np.empty(problem.row_count),
+        aims=np.empty(problem.row_count),
+    )
 
 
 @inlined
-def _squares(real: Reals, at: int, imag: Reals, imag_at: int) -> Any:
+def _measure(
+    radius: float, centre: Centre, errors: RowErrors, least_row_price: float, beam: float, space: _Workspace
+) -> float:
+    """Set each row's load and aim. Returns how far x is from settled, where under 1 is close."""
+    row_excess = 0.0
+    element_excess = 0.0
+    waste = 0.0
+    for n, headroom in enumerate(space.headrooms):
+        whole_limit = errors.whole_limits[n] if n < errors.whole_limits.size else 1.0
+        least_aim = _LEAST_HEADROOM * whole_limit
+        wave = math.sqrt(power(space.waves[n]))
+        aimed_share = 1 - centre.margins[n] if n < centre.margins.size else _NULL_LOAD
+        aimed_wave = headroom - 1 + math.sqrt(aimed_share)
+        # A price also lowers the drive, and with it what the errors take, so that share is counted on both sides.
+        yielding = _YIELDING_ALLOWANCE * (whole_limit - headroom)
+        space.loads[n] = (wave + yielding) ** 2
+        space.aims[n] = max(aimed_wave + yielding, least_aim) ** 2
+        row_excess = max(row_excess, 2 * (wave - aimed_wave) / max(aimed_wave, least_aim))
+        # A price on a limit that is not reached costs gain for nothing.
+        hot_price = max(space.row_prices[n] - HOT_PRICE * least_row_price, 0.0)
+        waste += hot_price * max(space.aims[n] - space.loads[n], 0.0) / 2
+    for m, price in enumerate(space.element_prices):
+        size = math.sqrt(space.x[0, m] ** 2 + space.x[1, m] ** 2) / radius
+        element_excess = max(element_excess, size - 1)
+        waste += (price - _LEAST_ELEMENT_PRICE) * (1 - size) ** 2
+    return max(row_excess / _ROW_EXCESS, element_excess / _ELEMENT_EXCESS, waste / (_WASTE * beam))
+
+
+@inlined
+def _move_prices(radius: float, least_row_price: float, is_bold: bool, space: _Workspace) -> None:
+    """A plain move multiplies each price by its wave's, or its weight's, amplitude over the aim."""
+    row_rate = _ROW_RATE if is_bold else 1.0
+    element_rate = _ELEMENT_RATE if is_bold else 1.0
+    momentum = _MOMENTUM if is_bold else 0.0
+    for n, price in enumerate(space.row_prices):
+        load_ratio = (space.loads[n] + least_row_price / price) / space.aims[n]
+        space.row_moves[n] = _log_move(load_ratio, row_rate) + momentum * space.row_moves[n]
+        space.row_prices[n] = max(price * math.exp(single(space.row_moves[n])), least_row_price)
+    for m, price in enumerate(space.element_prices):
+        load_ratio = (space.x[0, m] ** 2 + space.x[1, m] ** 2) / radius**2
+        space.element_moves[m] = _log_move(load_ratio, element_rate) + momentum * space.element_moves[m]
+        space.element_prices[m] = max(price * math.exp(single(space.element_moves[m])), _LEAST_ELEMENT_PRICE)
+
+
+@inlined
+def _log_move(load_ratio: float, rate: float) -> float:
+    clipped = min(max(load_ratio, _LEAST_LOAD_RATIO), _MOST_LOAD_RATIO)
+    return rate / 2 * math.log(single(clipped))
+
+
+@inlined
+def _allow_for_errors(problem: Packed, errors: RowErrors, space: _Workspace) -> None:
+    """Set each row's headroom at x, and what the errors add to the price of each element's power."""
+    x = space.x
+    error_prices = space.error_prices
+    width = error_prices.size
+    drive_power = 1e-12
+    for m in range(problem.tx_count):
+        drive_power += errors.drive_shares[m] * (x[0, m] ** 2 + x[1, m] ** 2)
+        error_prices[m] = 0
+    drive = math.sqrt(drive_power)
+
+    drive_price = 0.0
+    for n, whole_limit in enumerate(errors.whole_limits):
+        squares = splat(0)
+        for m in range(0, width, LANES):
+            squares = squares + _coupling_powers(problem, n * width + m) * _powers(x, m, x, width + m)
+        # ‖g∘x‖: the wave's size if the elements' parts added in power, as their random errors do.
+        incoherent_wave = math.sqrt(total(squares)) + 1e-12
+        allowance = errors.guard * (errors.random_errors[n] * incoherent_wave + errors.coupling_errors[n] * drive)
+        space.headrooms[n] = whole_limit - allowance
+
+        wave = max(math.sqrt(power(space.waves[n])), _LEAST_HEADROOM * whole_limit)
+        amplitude_price = space.row_prices[n] * wave
+        drive_price += amplitude_price * errors.coupling_errors[n]
+        random_price = splat(amplitude_price * errors.random_errors[n] / incoherent_wave)
+        for m in range(0, width, LANES):
+            store(error_prices, m, load(error_prices, m) + random_price * _coupling_powers(problem, n * width + m))
+    for m in range(problem.tx_count):
+        error_prices[m] += drive_price * errors.drive_shares[m] / drive
+
+
+@inlined
+def _coupling_powers(problem: Packed, at: int) -> Any:
+    return _powers(problem.real, at, problem.imag, at)
+
+
+@inlined
+def _powers(real: Reals, at: int, imag: Reals, imag_at: int) -> Any:
+    """The squared sizes of one register of complex numbers."""
     return load(real, at) * load(real, at) + load(imag, imag_at) * load(imag, imag_at)
 
 
 @helper
 def _solve_multipliers(
-    problem: Packed, gives: Reals, prices: Reals, barrier: float, loads: Reals, aims: Reals, factors: Complexes
+    problem: Packed, scales: Reals, least_row_price: float, space: _Workspace, factors: Complexes
 ) -> None:
-    """Fill in the factors with which `combine` gives the conjugate of a − Gᴴλ. `gives` are 1 / √ν.
+    """Fill in the factors with which `combine` gives the conjugate of a − Gᴴλ. `scales` are 1 / √ν.
 
     This is Cholesky's method with the beam as one more row, which does the forward substitution. Each row holds its
     scaled coupling and then its part of the factor, so one pass over two rows gives an entry.
     """
-    hot, count, width = np.empty(prices.size + 1, np.int64), 0, gives.size
+    prices = space.row_prices
+    hot = np.empty(prices.size + 1, np.int64)
+    count = 0
     for n in range(prices.size):
-        hot[count], factors[n] = n, 0
-        count += prices[n] > HOT_PRICE * barrier or loads[n] > _HOT_LOAD * aims[n]
-    hot[count], factors[-1], size = prices.size, 1, width + padded(count)
-    real, imag = np.zeros((count + 1, size), np.float32), np.zeros((count + 1, size), np.float32)
+        factors[n] = 0
+        if prices[n] > HOT_PRICE * least_row_price or space.loads[n] > _HOT_LOAD * space.aims[n]:
+            hot[count] = n
+            count += 1
+    beam_row = prices.size
+    hot[count] = beam_row
+    factors[beam_row] = 1
+
+    width = scales.size
+    size = width + padded(count)
+    real = np.zeros((count + 1, size), np.float32)
+    imag = np.zeros((count + 1, size), np.float32)
     for i in range(count + 1):
         for m in range(0, width, LANES):
-            store(real, i * size + m, load(problem.real, hot[i] * width + m) * load(gives, m))
-            store(imag, i * size + m, load(problem.imag, hot[i] * width + m) * load(gives, m))
-    inverses = np.empty(count)
+            store(real, i * size + m, load(problem.real, hot[i] * width + m) * load(scales, m))
+            store(imag, i * size + m, load(problem.imag, hot[i] * width + m) * load(scales, m))
+
+    inverse_pivots = np.empty(count)
     for j in range(count):
         for i in range(j, count + 1):
-            in_phase = quadrature = splat(0)
+            in_phase = splat(0)
+            quadrature = splat(0)
             for k in range(0, width + j, LANES):
+                # The couplings' products are added, and those of the factor so far are taken away.
                 sign = splat(1 if k < width else -1)
-                j_real, j_imag = sign * load(real, j * size + k), sign * load(imag, j * size + k)
-                i_real, i_imag = load(real, i * size + k), load(imag, i * size + k)
+                j_real = sign * load(real, j * size + k)
+                j_imag = sign * load(imag, j * size + k)
+                i_real = load(real, i * size + k)
+                i_imag = load(imag, i * size + k)
                 in_phase = in_phase + (i_real * j_real + i_imag * j_imag)
                 quadrature = quadrature + (i_imag * j_real - i_real * j_imag)
             if i == j:
-                inverses[j] = 1 / math.sqrt(max(total(in_phase), 0.0) + 1 / prices[hot[j]])
+                inverse_pivots[j] = 1 / math.sqrt(max(total(in_phase), 0.0) + 1 / prices[hot[j]])
             else:
-                real[i, width + j], imag[i, width + j] = total(in_phase) * inverses[j], total(quadrature) * inverses[j]
+                real[i, width + j] = total(in_phase) * inverse_pivots[j]
+                imag[i, width + j] = total(quadrature) * inverse_pivots[j]
+
     for j in range(count - 1, -1, -1):
-        left = -complex(real[count, width + j], imag[count, width + j])
+        remainder = -complex(real[count, width + j], imag[count, width + j])
         for i in range(j + 1, count):
-            left -= complex(real[i, width + j], imag[i, width + j]) * factors[hot[i]]
-        factors[hot[j]] = left * inverses[j]
+            remainder -= complex(real[i, width + j], imag[i, width + j]) * factors[hot[i]]
+        factors[hot[j]] = remainder * inverse_pivots[j]
 
 
 @helper
-def _write_centre(
-    problem: Packed, x: Reals, beam: float, own: Reals, prices: Reals, rooms: Reals, centre: Centre, slacks: Reals
-) -> None:
-    places = np.empty(problem.tx_count, np.complex128)
-    for m in range(places.size):
-        places[m] = complex(x[0, m], x[1, m])
-    for m, phase in enumerate(phases_of(places)):
-        size = min(math.sqrt(power(places[m])), 1.1 * problem.reach)
-        centre.phases[m], centre.places[m], centre.pressures[m] = phase, size, 2 * beam * own[m] * size
+def _write_centre(problem: Packed, space: _Workspace, centre: Centre) -> None:
+    """Put the weights and the prices into the centre, in the searches' scale."""
+    beam = math.sqrt(power(space.waves[-1]))
+    weights = np.empty(problem.tx_count, np.complex128)
+    for m in range(weights.size):
+        weights[m] = complex(space.x[0, m], space.x[1, m])
+    for m, phase in enumerate(phases_of(weights)):
+        size = min(math.sqrt(power(weights[m])), 1.1 * problem.reach)
+        centre.phases[m] = phase
+        centre.places[m] = size
+        centre.pressures[m] = 2 * beam * space.element_prices[m] * size
     for n in range(problem.row_count):
-        centre.prices[n] = max(prices[n] * beam * rooms[n] ** 2, least_price(problem))
-        if n >= centre.margins.size:
+        centre.prices[n] = max(space.row_prices[n] * beam * space.headrooms[n] ** 2, least_price(problem))
+        is_null = n >= centre.margins.size
+        if is_null:
             centre.prices[n] += NULL_PRICE * problem.tx_count / (problem.norms[n] ** 2 + 1)
-        elif rooms[n] != 1:
-            problem.norms[n], slacks[n] = problem.norms[n] / rooms[n], slacks[n] / rooms[n]
-            for m in range(problem.tx_count):
-                problem.real[n, m], problem.imag[n, m] = problem.real[n, m] / rooms[n], problem.imag[n, m] / rooms[n]
+
+
+@inlined
+def _rescale_rows(problem: Packed, headrooms: Reals, centre: Centre, errors: RowErrors, safe_waves: Reals) -> None:
+    """Divide each row that has an allowance by its headroom, so that its limit is 1 again."""
+    for n in range(errors.whole_limits.size):
+        headroom = headrooms[n]
+        centre.margins[n] = scaled_margin(centre.margins[n], 1 / headroom)
+        errors.whole_limits[n] /= headroom
+        errors.coupling_errors[n] /= headroom
+        safe_waves[n] /= headroom
+        problem.norms[n] /= headroom
+        for m in range(problem.tx_count):
+            problem.real[n, m] /= headroom
+            problem.imag[n, m] /= headroom
+
+
+__getattr__ = moved_names(__name__)
