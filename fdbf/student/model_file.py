@@ -55,21 +55,24 @@ class Envelope:
         if limits.shape != (2,) or limits[0] > limits[1] or np.abs(limits).max() > MAX_POWER_DBM:
             raise InputError("p_max_dbm must be the lowest and then the highest limit, such as [-16,-4].")
         return Envelope(
-            checked_bits(array, bits),
-            checked_number("p_tx_dbm", p_tx_dbm, -MAX_POWER_DBM, MAX_POWER_DBM),
-            checked_number("theta_max_deg", theta_max_deg, 0, MAX_THETA_DEG),
-            (float(limits[0]), float(limits[1])),
-            checked_per_antenna("limit_offsets_db", limit_offsets_db, array.rx_count, "receive"),
+            bits=checked_bits(array, bits),
+            p_tx_dbm=checked_number("p_tx_dbm", p_tx_dbm, -MAX_POWER_DBM, MAX_POWER_DBM),
+            theta_max_deg=checked_number("theta_max_deg", theta_max_deg, 0, MAX_THETA_DEG),
+            p_max_dbm=(float(limits[0]), float(limits[1])),
+            limit_offsets_db=checked_per_antenna("limit_offsets_db", limit_offsets_db, array.rx_count, "receive"),
         )
 
     def sample(self, generator: np.random.Generator, count: int) -> tuple[Reals, Reals, Reals]:
         """θ, φ and the limit before its offsets, uniform over the cone and over the range of limits."""
-        return *sample_cone(generator, count, self.theta_max_deg), generator.uniform(*self.p_max_dbm, count)
+        theta_deg, phi_deg = sample_cone(generator, count, self.theta_max_deg)
+        return theta_deg, phi_deg, generator.uniform(*self.p_max_dbm, count)
 
     def frame(self, array: PhasedArray) -> Reals:
         """`Network.frame` for this envelope on an array."""
         low, high = self.p_max_dbm
-        return frozen(np.array([*array.tx_positions.mean(axis=0), (low + high) / 2, max((high - low) / 2, 0.5)]))
+        middle_limit_dbm = (low + high) / 2
+        half_range_db = max((high - low) / 2, 0.5)
+        return frozen(np.array([*array.tx_positions.mean(axis=0), middle_limit_dbm, half_range_db]))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that `checked` takes back."""
@@ -88,26 +91,21 @@ class Student:
     @staticmethod
     def checked(layers: dict[str, Any], array: PhasedArray, envelope: Envelope, training: dict[str, Any]) -> Student:
         """Kernels do not check bounds, so every layer's shape is checked here."""
-        entry, hidden, summary, heads = (checked_array(name, layers[name], np.float32) for name in _LAYERS)
-        layout, width = layout_of(array.tx_count, len(array.matrices) * array.rx_count, len(heads)), entry.shape[-1]
-        corrections = padded(2 * array.tx_count)
-        absent = np.empty((width + 1, 0)), np.empty((0, 1, corrections)), np.empty((0, padded(array.tx_count)))
-        optional = zip(_OPTIONAL_LAYERS, absent, strict=True)
-        direct_hidden, direct, pressures = (checked_array(n, layers.get(n, empty), np.float32) for n, empty in optional)
-        own_width = direct_hidden.shape[-1]
-        expected = [
-            (REQUEST_INPUTS + 2 * array.tx_count + 1, padded(width)),
-            (len(hidden), width + 1, width),
-            (width + 1, padded(layout.summary_size)),
-            (max(len(heads), 1), width + 1, padded(layout.head_size)),
-            (width + 1, padded(own_width)),
-            (len(direct), own_width + 1, corrections),
-            ((width + 1) * bool(len(pressures)), padded(array.tx_count)),
-        ]
-        network = Network(entry, hidden, summary, heads, envelope.frame(array), direct_hidden, direct, pressures)
-        if [getattr(network, name).shape for name in (*_LAYERS, *_OPTIONAL_LAYERS)] != expected:
+        weights = {name: checked_array(name, layers[name], np.float32) for name in _LAYERS}
+        width = weights["entry"].shape[-1]
+        # What a model has in place of a layer that it lacks.
+        absent = {
+            "direct_hidden": np.empty((width + 1, 0)),
+            "direct": np.empty((0, 1, padded(2 * array.tx_count))),
+            "pressures": np.empty((0, padded(array.tx_count))),
+        }
+        for name in _OPTIONAL_LAYERS:
+            weights[name] = checked_array(name, layers.get(name, absent[name]), np.float32)
+        network = Network(frame=envelope.frame(array), **weights)
+        shapes = {name: values.shape for name, values in weights.items()}
+        if shapes != _fitting_shapes(network, array):
             raise InputError("The network's layers do not fit its array.")
-        return Student(network, array, envelope, training)
+        return Student(network=network, array=array, envelope=envelope, training=training)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one self-contained file, in the lowest version that can hold its array."""
@@ -127,8 +125,25 @@ class Student:
             array = PhasedArray.from_arrays(parts)
             if array.fingerprint != header["fingerprint"]:
                 raise InputError("Its array does not match its fingerprint.")
-            return Student.checked(
-                arrays, array, Envelope.checked(array, **header["envelope"]), dict(header["training"])
-            )
+            envelope = Envelope.checked(array, **header["envelope"])
+            return Student.checked(arrays, array, envelope, dict(header["training"]))
         except (ValueError, LookupError, TypeError) as error:
             raise InputError(f"{path} is a damaged model file. {error} Copy or train it again.") from error
+
+
+def _fitting_shapes(network: Network, array: PhasedArray) -> dict[str, tuple[int, ...]]:
+    """The shape that each layer must have on this array, given the network's widths and its counts of layers."""
+    row_count = len(array.matrices) * array.rx_count
+    layout = layout_of(array.tx_count, row_count, len(network.heads))
+    width = network.entry.shape[-1]
+    direct_width = network.direct_hidden.shape[-1]
+    pressure_rows = width + 1 if len(network.pressures) else 0
+    return {
+        "entry": (REQUEST_INPUTS + 2 * array.tx_count + 1, padded(width)),
+        "hidden": (len(network.hidden), width + 1, width),
+        "summary": (width + 1, padded(layout.summary_size)),
+        "heads": (max(len(network.heads), 1), width + 1, padded(layout.head_size)),
+        "direct_hidden": (width + 1, padded(direct_width)),
+        "direct": (len(network.direct), direct_width + 1, padded(2 * array.tx_count)),
+        "pressures": (pressure_rows, padded(array.tx_count)),
+    }

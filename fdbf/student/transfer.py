@@ -1,7 +1,11 @@
 """Carry a network over to another unit of the same design, with no training.
 
 A calibration only turns each element's table, and a receive channel's phase only turns a row of the coupling. Both are
-linear in what the network takes and gives, so they fold into its weights.
+linear in what the network takes and gives, so they fold into its weights:
+
+1. Find the turn of each element from the two calibrations, and the turn of each row that best matches the couplings.
+2. Multiply the weights that take or give a steering vector by the first, and those that give multipliers by the second.
+3. Report what those turns and one common scale leave unexplained, as the *misfit*. Settling makes up for that.
 """
 
 from typing import NamedTuple
@@ -35,17 +39,32 @@ class Transfer(NamedTuple):
 
 def transfer_of(student: Student, array: PhasedArray) -> Transfer:
     """The array must have the shape of the student's."""
-    old, new = (
-        each.calibration * alphabet_of(states_of(each, student.envelope.bits)).rims for each in (student.array, array)
+    old_calibration = _scaled_calibration(student.array, student.envelope.bits)
+    new_calibration = _scaled_calibration(array, student.envelope.bits)
+    element_turns = np.exp(1j * np.angle(new_calibration * old_calibration.conj()))
+    turned_calibration = old_calibration * element_turns
+
+    old_rows = (student.array.matrices * turned_calibration).reshape(-1, array.tx_count)
+    new_rows = (array.matrices * new_calibration).reshape(-1, array.tx_count)
+    old_power = np.vdot(old_rows, old_rows).real + 1e-300
+    new_power = np.vdot(new_rows, new_rows).real + 1e-300
+    overlaps = np.sum(old_rows.conj() * new_rows, axis=1)
+    row_turns = np.exp(1j * np.angle(overlaps))
+    if overlaps.any():
+        explained_share = np.abs(overlaps).sum() ** 2 / old_power / new_power
+    else:
+        # Two arrays with no coupling at all are alike.
+        explained_share = 1.0 if old_power == new_power else 0.0
+    return Transfer(
+        network=_turned(student.network, element_turns.conj(), row_turns),
+        calibration=frozen(turned_calibration),
+        stronger_db=10 * np.log10(new_power / old_power),
+        misfit=max(1 - explained_share, 0.0),
     )
-    turns = np.exp(1j * np.angle(new * old.conj()))
-    before, after = (
-        (each.matrices * c).reshape(-1, new.size) for each, c in ((student.array, old * turns), (array, new))
-    )
-    overlaps, powers = np.sum(before.conj() * after, axis=1), [np.vdot(G, G).real + 1e-300 for G in (before, after)]
-    likeness = np.abs(overlaps).sum() ** 2 / powers[0] / powers[1] if overlaps.any() else float(powers[0] == powers[1])
-    network = _turned(student.network, turns.conj(), np.exp(1j * np.angle(overlaps)))
-    return Transfer(network, frozen(old * turns), 10 * np.log10(powers[1] / powers[0]), max(1 - likeness, 0.0))
+
+
+def _scaled_calibration(array: PhasedArray, bits: int) -> Complexes:
+    return np.asarray(array.calibration * alphabet_of(states_of(array, bits)).rims)
 
 
 def _turned(network: Network, elements: Complexes, rows: Complexes) -> Network:
@@ -63,7 +82,10 @@ def _turned(network: Network, elements: Complexes, rows: Complexes) -> Network:
 
 def _times(weights: Reals, factors: Complexes, start: int) -> Reals:
     """Along the last axis, from `start`, lie the real parts and then the imaginary parts that `factors` multiply."""
-    real, imag = (np.s_[..., at : at + factors.size] for at in (start, start + factors.size))
-    product, turned = (weights[real] + 1j * weights[imag]) * factors, weights.copy()
-    turned[real], turned[imag] = product.real, product.imag
+    real = np.s_[..., start : start + factors.size]
+    imag = np.s_[..., start + factors.size : start + 2 * factors.size]
+    product = (weights[real] + 1j * weights[imag]) * factors
+    turned = weights.copy()
+    turned[real] = product.real
+    turned[imag] = product.imag
     return turned

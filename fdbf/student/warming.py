@@ -52,7 +52,8 @@ def helpers(processes: int | None = None) -> Iterator[None]:
             stack.callback(_has_helpers.release)
             # There are only so many parts to share.
             for _ in range(min(thread_count(processes), 4) - 1):
-                command, quiet = [sys.executable, "-c", _HELPER, *sys.path], subprocess.DEVNULL
+                command = [sys.executable, "-c", _HELPER, *sys.path]
+                quiet = subprocess.DEVNULL
                 with suppress(OSError):
                     helper = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
                     stack.enter_context(helper)
