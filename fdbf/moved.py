@@ -124,6 +124,8 @@ _MOVED = {
     "summaries:design_html": "design:Design._repr_html_",
     "verifier.both_sides:PairedBeams": "codebook.table:BeamTable",
     "student.answering:Setup": "student.answering:PreparedModel",
+    "student.pairs:room_left": "student.pairs:headroom_left",
+    "student.pairs:whole_room": "student.pairs:combined_wave",
     "student.repair:Asked": "student.repair:Query",
     "student.repair:promise_of": "student.rotations:rotation_reaches",
     "student.rounding:sums_along": "student.rounding:reaches_along",

@@ -16,7 +16,7 @@ from fdbf.request import Request
 from fdbf.service.fallbacks import Busy, SolverPool
 from fdbf.service.units import Served, Units
 from fdbf.student.beamformer import OUTCOMES, Beamformer
-from fdbf.student.pairs import pair_dict
+from fdbf.student.pairs import pair_dict, pair_outcome
 
 Reply = tuple[int, dict[str, Any]]
 METRICS_FOLDER_VARIABLE = "PROMETHEUS_MULTIPROC_DIR"
@@ -27,7 +27,10 @@ class Answerer:
     """Turns checked bodies into statuses and replies, and keeps the metrics."""
 
     def __init__(self, units: Units, pool: SolverPool, time_limit_s: float, max_gap_db: float | None) -> None:
-        self._units, self._pool, self._time_limit_s, self._max_gap_db = units, pool, time_limit_s, max_gap_db
+        self._units = units
+        self._pool = pool
+        self._time_limit_s = time_limit_s
+        self._max_gap_db = max_gap_db
         self.registry = registry = CollectorRegistry()
         outcomes = Counter("fdbf_designs", "Requests by how they ended.", ["outcome"], registry=registry)
         latency = Histogram(
@@ -46,34 +49,38 @@ class Answerer:
         """The student runs on the event loop, since it takes less time than handing it to a thread would."""
         with self._latency["design"].time():
             served = await self._units.current()
-            return (await self._settle(served, [asked], [_propose(served.beamformer, asked)]))[0]
+            return (await self._finish(served, [asked], [_propose(served.beamformer, asked)]))[0]
 
     async def many(self, batch: list[Any]) -> list[Reply]:
         """A batch's fallbacks share one place in the pool and one time limit."""
         with self._latency["batch"].time():
             served = await self._units.current()
             proposals = await asyncio.to_thread(lambda: [_propose(served.beamformer, asked) for asked in batch])
-            return await self._settle(served, batch, proposals)
+            return await self._finish(served, batch, proposals)
 
     async def pair(self, asked: Any) -> Reply:
         """A transmit and a receive beam."""
         with self._latency["pair"].time():
             beamformer, file = await self._units.current()
-            sent, heard = ((each.theta_deg, each.phi_deg) for each in (asked.tx, asked.rx))
+            tx = (asked.tx.theta_deg, asked.tx.phi_deg)
+            rx = (asked.rx.theta_deg, asked.rx.phi_deg)
             try:
-                books = beamformer.propose_pair(sent, heard, asked.p_max_dbm, asked.p_combined_max_dbm, asked.max_work)
-                if asked.max_work is None and beamformer.pair_needs_solver(books):
+                pair = beamformer.propose_pair(tx, rx, asked.p_max_dbm, asked.p_combined_max_dbm, asked.max_work)
+                if beamformer.pair_needs_solver(pair, max_work=asked.max_work):
                     self._fallbacks.inc()
                     with self._pool.place():
-                        books = await self._pool.solve_pair(books, time.time() + self._time_limit_s, file)
+                        pair = await self._pool.solve_pair(pair, time.time() + self._time_limit_s, file)
             except (InputError, Busy) as error:
                 return self._reply(error)
-            if not books.safe:
-                return self._reply(books.refusal())
-            return 200, pair_dict(books) | {"tx": self._reply(books.tx_beams[0])[1]}
+            status, body = self._reply(pair_outcome(pair))
+            if status == 200:
+                body = pair_dict(pair) | {"tx": body}
+            return status, body
 
-    async def _settle(self, served: Served, batch: list[Any], proposals: list[Design | InputError]) -> list[Reply]:
-        deadline_s, replies, has_place = time.time() + self._time_limit_s, [], False
+    async def _finish(self, served: Served, batch: list[Any], proposals: list[Design | InputError]) -> list[Reply]:
+        deadline_s = time.time() + self._time_limit_s
+        replies = []
+        has_place = False
         with ExitStack() as places:
             for asked, proposal in zip(batch, proposals, strict=True):
                 outcome: Design | Exception = proposal

@@ -25,7 +25,7 @@ from fdbf.problem.alphabet import alphabet_of
 from fdbf.request import Request
 from fdbf.solver.solve import checked_settings, solve, warm_up
 from fdbf.student.beamformer import improve
-from fdbf.student.pairs import improve_pair, pair_of
+from fdbf.student.pairs import beams_of, improve_pair, pair_of
 from fdbf.support.arraytypes import Integers
 from fdbf.support.checks import checked_integer
 from fdbf.support.threads import thread_count
@@ -59,7 +59,12 @@ class _Found(NamedTuple):
     def of(outcome: Design | NoSafeDesign) -> "_Found":
         if isinstance(outcome, NoSafeDesign):
             return _Found.of(outcome.closest)._replace(proven=outcome.proven)
-        return _Found(outcome.state_numbers, outcome.request.p_tx_dbm, outcome.bound_db, outcome.optimal)
+        return _Found(
+            state_numbers=outcome.state_numbers,
+            p_tx_dbm=outcome.request.p_tx_dbm,
+            bound_db=outcome.bound_db,
+            proven=outcome.optimal,
+        )
 
     def verified(self, request: Request) -> Design:
         at_its_power = request._replace(p_tx_dbm=self.p_tx_dbm)
@@ -80,7 +85,9 @@ class SolverPool:
     """At most `workers` solves run and `queue` more wait. All methods are for the event loop's thread."""
 
     def __init__(self, array: PhasedArray, workers: int, queue: int) -> None:
-        self._array, self._workers, self._free_places = array, workers, workers + queue
+        self._array = array
+        self._workers = workers
+        self._free_places = workers + queue
         self._executor: ProcessPoolExecutor | None = None
 
     async def start(self) -> None:
@@ -122,7 +129,8 @@ class SolverPool:
 
     async def solve_pair(self, proposal: JointCodebook, deadline_s: float, file: Path | None) -> JointCodebook:
         """Likewise for a pair, which may not be safe."""
-        beams, limit_dbm = (*proposal.tx_beams, *proposal.rx_beams), proposal.pairs.p_max_dbm
+        beams = beams_of(proposal)
+        limit_dbm = proposal.pairs.p_max_dbm
         starts = [(_values(beam), _Found.of(beam)) for beam in beams]
         solved = await self._run(deadline_s, _solve_pair, file, starts, limit_dbm, deadline_s)
         sent, heard = (found.verified(beam.request) for found, beam in zip(solved, beams, strict=True))
@@ -206,7 +214,8 @@ def _solve(
 def _solve_pair(file: Path | None, starts: list[Any], limit_dbm: float, deadline_s: float) -> list[_Found] | None:
     if deadline_s <= time.time():
         return None
-    sides = zip((array := _array_of(file), array.receive_side), starts, strict=True)
+    array = _array_of(file)
+    sides = zip((array, array.receive_side), starts, strict=True)
     sent, heard = (start.verified(Request.checked(side, *values)) for side, (values, start) in sides)
-    books = improve_pair(pair_of(sent, heard, limit_dbm))
-    return [_Found.of(beam) for beam in (*books.tx_beams, *books.rx_beams)]
+    improved = improve_pair(pair_of(sent, heard, limit_dbm))
+    return [_Found.of(beam) for beam in beams_of(improved)]

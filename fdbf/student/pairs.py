@@ -1,81 +1,224 @@
-"""A pair of beams: the receive beam is the strongest, and the transmit beam nulls what that would hear."""
+"""A pair of beams from the student: one to send and one to hear, with a limit on what passes from one to the other.
+
+1. Take the strongest receive beam, w. It makes one more row for the transmit beam x: a *null*, |wᵀH x| ≤ a headroom.
+2. Propose x with that null beside the antennas' own limits, and have the verifier judge the pair.
+3. If the stated errors took more of the pair's limit than the headroom left them, lower it and go back to step 2.
+4. If the pair is still over, or x lost much gain, turn w's phases to cancel a share of the leakage, and try again.
+5. If the better of those pairs is over a limit or far under its bound, the solver is asked for one.
+
+With `max_work` there is one pass of step 2, and the power is then turned down until the pair is safe.
+`Beamformer` and the service both call this file. They differ only in the process that runs `improve_pair`.
+"""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
 from fdbf.codebook.joint import JointCodebook, NoSafePairs, design_joint
 from fdbf.design import Design
+from fdbf.moved import moved_names
+from fdbf.request import MAX_POWER_DBM, MAX_THETA_DEG
+from fdbf.student.proposals import Proposer, are_plain, at_power, checked_work
 from fdbf.support.arraytypes import Complexes
-from fdbf.verifier.verdicts import verify_pairs
+from fdbf.support.checks import checked_directions, checked_number, frozen
+from fdbf.verifier.verdicts import verify_found, verify_pairs
 
-# The search aims this far under the limit, for the rounding of single precision.
-_GUARD = 0.999
+Direction = tuple[float, float]
+
+# The search aims at this share of the headroom, for the rounding of single precision.
+_NULL_GUARD = 0.999
+# A later pass sets aside this many times the allowance that the verifier found.
 _ALLOWANCE_GUARD = 1.03
+_MOST_PASSES = 3
+# Another pass is worth its time only if the headroom has shrunk to under this share.
+_SHRUNK_HEADROOM = 0.99
+# The receive beam shares the cancelling once the transmit beam is this far under its bound.
+_SHARING_GAP_DB = 0.36
+# Its share grows with the transmit beam's loss, up to this loss.
+_MOST_SHARED_LOSS_DB = 3.0
+# The bound knows nothing of the pair's limit, which seldom costs this much.
+_SOLVER_GAP_DB = 1.3
+
+
+def propose_pair(
+    proposer: Proposer,
+    tx_direction: Direction,
+    rx_direction: Direction,
+    p_max_dbm: ArrayLike,
+    p_combined_max_dbm: float,
+    max_work: float | None,
+) -> JointCodebook:
+    """Steps 1 to 4, for a user's values. The pair is verified, but perhaps not safe."""
+    limit_dbm = checked_number("p_combined_max_dbm", p_combined_max_dbm, -MAX_POWER_DBM, MAX_POWER_DBM)
+    tx_direction = _checked_direction("tx_direction", tx_direction)
+    work = checked_work(max_work)
+    rx_beam = proposer.receive_beam(*_checked_direction("rx_direction", rx_direction))
+    pair = _pair_with_null(proposer, tx_direction, rx_beam, p_max_dbm, limit_dbm, work)
+    if max_work is not None:
+        return pair if pair.safe else _turned_down(pair)
+
+    tx_beam = pair.tx_beams[0]
+    if not pair.pairs.safe or tx_beam.gap_db > _SHARING_GAP_DB:
+        without_null = proposer.transmit_beam(*tx_direction, p_max_dbm, work)
+        lost_db = max(without_null.gain_db - tx_beam.gain_db, 0.0) if pair.safe else math.inf
+        sharing_beam = _sharing_receive_beam(proposer, without_null, rx_beam, min(lost_db, _MOST_SHARED_LOSS_DB))
+        shared_pair = _pair_with_null(proposer, tx_direction, sharing_beam, p_max_dbm, limit_dbm, work)
+        return max(pair, shared_pair, key=pair_merit)
+    return pair
+
+
+def pair_needs_solver(
+    proposer: Proposer,
+    pair: JointCodebook,
+    max_work: float | None,
+    beam_needs_solver: Callable[[Design, float | None], bool],
+) -> bool:
+    """Whether to take step 5. `beam_needs_solver` judges the transmit beam, given the widest gap to let pass."""
+    if max_work is not None:
+        return False
+    if not pair.pairs.safe:
+        return True
+    # On an unlike array, the stricter rule for single beams holds.
+    max_gap_db = _SOLVER_GAP_DB if proposer.is_alike else None
+    return beam_needs_solver(pair.tx_beams[0], max_gap_db)
+
+
+def improve_pair(proposal: JointCodebook) -> JointCodebook:
+    """Step 5: the better of a proposal and the solver's pair, which may not be safe."""
+    tx, rx = (beam.request for beam in beams_of(proposal))
+    try:
+        solved = design_joint(
+            tx.array,
+            tx_directions=[(tx.theta_deg, tx.phi_deg)],
+            rx_directions=[(rx.theta_deg, rx.phi_deg)],
+            p_max_dbm=tx.p_max_dbm,
+            p_combined_max_dbm=proposal.pairs.p_max_dbm,
+            bits=tx.bits,
+            p_tx_dbm=tx.p_tx_dbm,
+        )
+    except NoSafePairs as error:
+        solved = error.books
+    return max(solved, proposal, key=pair_merit)
 
 
 def pair_of(sent: Design, heard: Design, limit_dbm: float) -> JointCodebook:
     """Two beams, with the verifier's verdict on them together."""
-    return JointCodebook([sent], [heard], verify_pairs([sent], [heard], limit_dbm))
+    return JointCodebook(tx_beams=[sent], rx_beams=[heard], pairs=verify_pairs([sent], [heard], limit_dbm))
 
 
-def improve_pair(proposal: JointCodebook) -> JointCodebook:
-    """The better of a proposal and the solver's pair, which may not be safe."""
-    sent, heard = (beams[0].request for beams in (proposal.tx_beams, proposal.rx_beams))
-    tx, rx = ([(each.theta_deg, each.phi_deg)] for each in (sent, heard))
-    try:
-        found = design_joint(sent.array, tx, rx, sent.p_max_dbm, proposal.pairs.p_max_dbm, sent.bits, sent.p_tx_dbm)
-    except NoSafePairs as error:
-        found = error.books
-    return max(found, proposal, key=pair_merit)
+def beams_of(pair: JointCodebook) -> tuple[Design, Design]:
+    """The transmit and the receive beam."""
+    return pair.tx_beams[0], pair.rx_beams[0]
 
 
-def null_rows(array: PhasedArray, heard: Design, room: float) -> Complexes:
-    """(F, M), the rows wᵀH that a transmit excitation must keep under 1, for a wave of at most `room`."""
-    return np.asarray((heard.excitation * array.rx_calibration / (_GUARD * room)) @ array.calibrated_matrices)
-
-
-def whole_room(array: PhasedArray, p_tx_dbm: float, p_combined_max_dbm: float) -> float:
-    """The |wᵀH x| that reaches the limit."""
-    return math.sqrt(array.tx_count * array.rx_count) * 10 ** ((p_combined_max_dbm - p_tx_dbm) / 20)
-
-
-def room_left(books: JointCodebook) -> float:
-    """What the stated errors would leave of the whole room, to beams like these."""
-    (sent,), (heard,), limit_dbm = books.tx_beams, books.rx_beams, books.pairs.p_max_dbm
-    array, p_tx_dbm = sent.request.array, sent.request.p_tx_dbm
-    wave = np.abs(null_rows(array, heard, 1 / _GUARD) @ sent.excitation).max()
-    taken = whole_room(array, p_tx_dbm, float(books.combined_si_dbm[0, 0])) - wave
-    return float(whole_room(array, p_tx_dbm, limit_dbm) - taken * _ALLOWANCE_GUARD)
-
-
-def shared_steering(alone: Design, heard: Design, lost_db: float) -> Complexes:
-    """A receive steering vector, (1, N), turned to cancel its share of what the beam `alone` leaks into `heard`.
-
-    `lost_db` is what the transmit beam pays to cancel it all. Losses grow as squares, so the cheaper side takes more.
-    """
-    array = alone.request.array
-    parts = (array.calibrated_matrices @ alone.excitation) * heard.excitation * array.rx_calibration
-    waves = parts.sum(axis=1)
-    turns = np.linalg.lstsq(np.vstack([-parts.imag, parts.real]), -np.concatenate([waves.real, waves.imag]), 1e-2)[0]
-    own_db = 10 / math.log(10) * float(np.mean(turns**2))
-    return np.asarray(heard.request.steering * np.exp(1j * turns * lost_db / (lost_db + own_db + 1e-9)))[None]
+def pair_outcome(pair: JointCodebook) -> Design | NoSafePairs:
+    """How a request for a pair ended: with its transmit beam if the pair is safe, and else with the refusal."""
+    return pair.tx_beams[0] if pair.safe else pair.refusal()
 
 
 def pair_merit(books: JointCodebook) -> tuple[bool, float]:
-    """Safe pairs rank by their gain in all, and the others by how near they are."""
-    (sent,), (heard,) = books.tx_beams, books.rx_beams
-    return books.safe, sent.gain_db + heard.gain_db if books.safe else min(sent.margin_db, books.pairs.margin_db)
+    """Safe pairs rank by their gain in all, and the others by how near they are to safe."""
+    tx_beam, rx_beam = beams_of(books)
+    if books.safe:
+        return True, tx_beam.gain_db + rx_beam.gain_db
+    return False, min(tx_beam.margin_db, books.pairs.margin_db)
 
 
 def pair_dict(books: JointCodebook) -> dict[str, Any]:
     """A pair as plain values. A receive beam has no power and no limit of its own."""
-    heard = books.rx_beams[0].to_dict()
+    tx_beam, rx_beam = beams_of(books)
+    rx_values = rx_beam.to_dict()
     return {
-        "tx": books.tx_beams[0].to_dict(),
-        "rx": {name: heard[name] for name in ("codes", "gain_codes", "phases_deg", "gain_db")},
+        "tx": tx_beam.to_dict(),
+        "rx": {name: rx_values[name] for name in ("codes", "gain_codes", "phases_deg", "gain_db")},
         "combined_si_dbm": float(books.combined_si_dbm[0, 0]),
         "safe": books.safe,
     }
+
+
+def null_rows(array: PhasedArray, rx_beam: Design, headroom: float) -> Complexes:
+    """(F, M), the rows wᵀH that a transmit excitation must keep under 1, for a wave of at most `headroom`."""
+    scaled_weights = rx_beam.excitation * array.rx_calibration / (_NULL_GUARD * headroom)
+    return np.asarray(scaled_weights @ array.calibrated_matrices)
+
+
+def combined_wave(array: PhasedArray, p_tx_dbm: float, combined_dbm: float) -> float:
+    """The |wᵀH x| that gives this power after the combiner."""
+    return math.sqrt(array.tx_count * array.rx_count) * 10 ** ((combined_dbm - p_tx_dbm) / 20)
+
+
+def headroom_left(pair: JointCodebook) -> float:
+    """What the stated errors would leave of the pair's whole limit, to beams like these."""
+    tx_beam, rx_beam = beams_of(pair)
+    array = tx_beam.request.array
+    p_tx_dbm = tx_beam.request.p_tx_dbm
+    unscaled_rows = null_rows(array, rx_beam, 1 / _NULL_GUARD)
+    wave_without_errors = np.abs(unscaled_rows @ tx_beam.excitation).max()
+    verified_wave = combined_wave(array, p_tx_dbm, float(pair.combined_si_dbm[0, 0]))
+    allowance = (verified_wave - wave_without_errors) * _ALLOWANCE_GUARD
+    whole_limit = combined_wave(array, p_tx_dbm, pair.pairs.p_max_dbm)
+    return float(whole_limit - allowance)
+
+
+def shared_steering(tx_beam: Design, rx_beam: Design, lost_db: float) -> Complexes:
+    """A receive steering vector, (1, N), turned to cancel its share of what `tx_beam` leaks into `rx_beam`.
+
+    `lost_db` is what the transmit beam pays to cancel it all. Losses grow as squares, so the cheaper side takes more.
+    """
+    array = tx_beam.request.array
+    parts = (array.calibrated_matrices @ tx_beam.excitation) * rx_beam.excitation * array.rx_calibration
+    waves = parts.sum(axis=1)
+    # A small turn t of an element's phase adds j·t times its part. These are the least turns that cancel the waves.
+    slopes = np.vstack([-parts.imag, parts.real])
+    turns = np.linalg.lstsq(slopes, -np.concatenate([waves.real, waves.imag]), rcond=1e-2)[0]
+    rx_lost_db = 10 / math.log(10) * float(np.mean(turns**2))
+    rx_share = lost_db / (lost_db + rx_lost_db + 1e-9)
+    return np.asarray(rx_beam.request.steering * np.exp(1j * turns * rx_share))[None]
+
+
+def _pair_with_null(
+    proposer: Proposer, tx_direction: Direction, rx_beam: Design, p_max_dbm: ArrayLike, limit_dbm: float, work: float
+) -> JointCodebook:
+    """Steps 2 and 3."""
+    headroom = combined_wave(proposer.array, proposer.envelope.p_tx_dbm, limit_dbm)
+    passes = _MOST_PASSES if work == math.inf else 1
+    for _ in range(passes):
+        nulls = frozen(null_rows(proposer.array, rx_beam, headroom))
+        tx_beam = proposer.transmit_beam(*tx_direction, p_max_dbm, work, nulls)
+        pair = pair_of(tx_beam, rx_beam, limit_dbm)
+        if pair.pairs.safe:
+            break
+        left = headroom_left(pair)
+        is_worth_a_pass = left > 0 and left < _SHRUNK_HEADROOM * headroom
+        if not is_worth_a_pass:
+            break
+        headroom = left
+    return pair
+
+
+def _sharing_receive_beam(proposer: Proposer, tx_beam: Design, rx_beam: Design, lost_db: float) -> Design:
+    """The receive beam of step 4. Its gain is verified towards the true direction, and not the turned steering."""
+    request = rx_beam.request
+    steering = frozen(shared_steering(tx_beam, rx_beam, lost_db))
+    turned = proposer.receive_beam(request.theta_deg, request.phi_deg, steering)
+    return verify_found(request, turned.state_numbers, turned.source, math.inf)
+
+
+def _turned_down(pair: JointCodebook) -> JointCodebook:
+    tx_beam, rx_beam = beams_of(pair)
+    quieter = at_power(tx_beam, NoSafePairs(pair).safe_p_tx_dbm)
+    return pair_of(quieter, rx_beam, pair.pairs.p_max_dbm)
+
+
+def _checked_direction(name: str, direction: Any) -> Direction:
+    if type(direction) is tuple and len(direction) == 2 and are_plain(*direction, 0.0):
+        return float(direction[0]), float(direction[1])
+    theta_deg, phi_deg = checked_directions(name, [direction])[0]
+    return checked_number("theta_deg", theta_deg, -MAX_THETA_DEG, MAX_THETA_DEG), phi_deg
+
+
+__getattr__ = moved_names(__name__)
