@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.codebook.joint import JointCodebook
+from fdbf.codebook.table import BeamTable
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, NoSafeDesign
 from fdbf.problem.alphabet import alphabet_of
@@ -127,7 +127,7 @@ class SolverPool:
             raise NoSafeDesign(design, solved.proven)
         return design
 
-    async def solve_pair(self, proposal: JointCodebook, deadline_s: float, file: Path | None) -> JointCodebook:
+    async def solve_pair(self, proposal: BeamTable, deadline_s: float, file: Path | None) -> BeamTable:
         """Likewise for a pair, which may not be safe."""
         beams = beams_of(proposal)
         limit_dbm = proposal.pairs.p_max_dbm

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import DATA_FOLDER, PhasedArray
-from fdbf.codebook.joint import JointCodebook
+from fdbf.codebook.table import BeamTable
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign
 from fdbf.problem.normalised import Problem
@@ -188,7 +188,7 @@ class Beamformer:
         *,
         fallback: bool | None = None,
         max_work: float | None = None,
-    ) -> JointCodebook:
+    ) -> BeamTable:
         """A beam to send and a beam to hear, each towards a (θ, φ), with the antennas and the pair under their limits.
 
         The keywords are `design`'s.
@@ -212,11 +212,11 @@ class Beamformer:
         p_max_dbm: ArrayLike,
         p_combined_max_dbm: float,
         max_work: float | None = None,
-    ) -> JointCodebook:
+    ) -> BeamTable:
         """The student's own pair, verified but perhaps not safe. With `max_work` it is turned down until it is."""
         return pairs.propose_pair(self._proposer, tx_direction, rx_direction, p_max_dbm, p_combined_max_dbm, max_work)
 
-    def pair_needs_solver(self, books: JointCodebook, *, max_work: float | None = None) -> bool:
+    def pair_needs_solver(self, books: BeamTable, *, max_work: float | None = None) -> bool:
         """Whether a proposed pair is over a limit, or may be far from the best. `max_work` rules the solver out."""
         return pairs.pair_needs_solver(self._proposer, books, max_work, self.needs_solver)
 

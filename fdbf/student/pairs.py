@@ -18,7 +18,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
-from fdbf.codebook.joint import JointCodebook, NoSafePairs, design_joint
+from fdbf.codebook.joint import design_joint
+from fdbf.codebook.table import BeamTable, NoSafePairs
 from fdbf.design import Design
 from fdbf.moved import moved_names
 from fdbf.request import MAX_POWER_DBM, MAX_THETA_DEG
@@ -51,7 +52,7 @@ def propose_pair(
     p_max_dbm: ArrayLike,
     p_combined_max_dbm: float,
     max_work: float | None,
-) -> JointCodebook:
+) -> BeamTable:
     """Steps 1 to 4, for a user's values. The pair is verified, but perhaps not safe."""
     limit_dbm = checked_number("p_combined_max_dbm", p_combined_max_dbm, -MAX_POWER_DBM, MAX_POWER_DBM)
     tx_direction = _checked_direction("tx_direction", tx_direction)
@@ -73,7 +74,7 @@ def propose_pair(
 
 def pair_needs_solver(
     proposer: Proposer,
-    pair: JointCodebook,
+    pair: BeamTable,
     max_work: float | None,
     beam_needs_solver: Callable[[Design, float | None], bool],
 ) -> bool:
@@ -87,7 +88,7 @@ def pair_needs_solver(
     return beam_needs_solver(pair.tx_beams[0], max_gap_db)
 
 
-def improve_pair(proposal: JointCodebook) -> JointCodebook:
+def improve_pair(proposal: BeamTable) -> BeamTable:
     """Step 5: the better of a proposal and the solver's pair, which may not be safe."""
     tx, rx = (beam.request for beam in beams_of(proposal))
     try:
@@ -105,22 +106,22 @@ def improve_pair(proposal: JointCodebook) -> JointCodebook:
     return max(solved, proposal, key=pair_merit)
 
 
-def pair_of(sent: Design, heard: Design, limit_dbm: float) -> JointCodebook:
+def pair_of(sent: Design, heard: Design, limit_dbm: float) -> BeamTable:
     """Two beams, with the verifier's verdict on them together."""
-    return JointCodebook(tx_beams=[sent], rx_beams=[heard], pairs=verify_pairs([sent], [heard], limit_dbm))
+    return BeamTable(tx_beams=[sent], rx_beams=[heard], pairs=verify_pairs([sent], [heard], limit_dbm))
 
 
-def beams_of(pair: JointCodebook) -> tuple[Design, Design]:
+def beams_of(pair: BeamTable) -> tuple[Design, Design]:
     """The transmit and the receive beam."""
     return pair.tx_beams[0], pair.rx_beams[0]
 
 
-def pair_outcome(pair: JointCodebook) -> Design | NoSafePairs:
+def pair_outcome(pair: BeamTable) -> Design | NoSafePairs:
     """How a request for a pair ended: with its transmit beam if the pair is safe, and else with the refusal."""
     return pair.tx_beams[0] if pair.safe else pair.refusal()
 
 
-def pair_merit(books: JointCodebook) -> tuple[bool, float]:
+def pair_merit(books: BeamTable) -> tuple[bool, float]:
     """Safe pairs rank by their gain in all, and the others by how near they are to safe."""
     tx_beam, rx_beam = beams_of(books)
     if books.safe:
@@ -128,7 +129,7 @@ def pair_merit(books: JointCodebook) -> tuple[bool, float]:
     return False, min(tx_beam.margin_db, books.pairs.margin_db)
 
 
-def pair_dict(books: JointCodebook) -> dict[str, Any]:
+def pair_dict(books: BeamTable) -> dict[str, Any]:
     """A pair as plain values. A receive beam has no power and no limit of its own."""
     tx_beam, rx_beam = beams_of(books)
     rx_values = rx_beam.to_dict()
@@ -151,7 +152,7 @@ def combined_wave(array: PhasedArray, p_tx_dbm: float, combined_dbm: float) -> f
     return math.sqrt(array.tx_count * array.rx_count) * 10 ** ((combined_dbm - p_tx_dbm) / 20)
 
 
-def headroom_left(pair: JointCodebook) -> float:
+def headroom_left(pair: BeamTable) -> float:
     """What the stated errors would leave of the pair's whole limit, to beams like these."""
     tx_beam, rx_beam = beams_of(pair)
     array = tx_beam.request.array
@@ -182,7 +183,7 @@ def shared_steering(tx_beam: Design, rx_beam: Design, lost_db: float) -> Complex
 
 def _pair_with_null(
     proposer: Proposer, tx_direction: Direction, rx_beam: Design, p_max_dbm: ArrayLike, limit_dbm: float, work: float
-) -> JointCodebook:
+) -> BeamTable:
     """Steps 2 and 3."""
     headroom = combined_wave(proposer.array, proposer.envelope.p_tx_dbm, limit_dbm)
     passes = _MOST_PASSES if work == math.inf else 1
@@ -208,7 +209,7 @@ def _sharing_receive_beam(proposer: Proposer, tx_beam: Design, rx_beam: Design, 
     return verify_found(request, turned.state_numbers, turned.source, math.inf)
 
 
-def _turned_down(pair: JointCodebook) -> JointCodebook:
+def _turned_down(pair: BeamTable) -> BeamTable:
     tx_beam, rx_beam = beams_of(pair)
     quieter = at_power(tx_beam, NoSafePairs(pair).safe_p_tx_dbm)
     return pair_of(quieter, rx_beam, pair.pairs.p_max_dbm)
