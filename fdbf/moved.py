@@ -124,6 +124,7 @@ _MOVED = {
     "summaries:design_html": "design:Design._repr_html_",
     "verifier.both_sides:PairedBeams": "codebook.table:BeamTable",
     "student.answering:Setup": "student.answering:PreparedModel",
+    "student.network:direct_state": "student.network:direct_features_of",
     "student.pairs:room_left": "student.pairs:headroom_left",
     "student.pairs:whole_room": "student.pairs:combined_wave",
     "student.repair:Asked": "student.repair:Query",

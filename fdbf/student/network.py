@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fdbf.moved import moved_names
 from fdbf.physics.geometry import unit_vector
 from fdbf.search.dense import phases_of, power
 from fdbf.search.lanes import LANES, larger, load, smaller, splat, store
@@ -167,7 +168,7 @@ def _add_hardswish(values: Reals, features: Reals) -> None:
 
 
 @helper
-def direct_state(network: Network, features: Reals) -> Reals:
+def direct_features_of(network: Network, features: Reals) -> Reals:
     """The direct outputs' separate hidden layer, followed by a 1."""
     width = network.direct_hidden.shape[1]
     direct_features = np.zeros(width + LANES, np.float32)
@@ -245,3 +246,6 @@ def propose_centre(
         pressures=pressures,
         shifts=np.empty(0, np.complex128),
     )
+
+
+__getattr__ = moved_names(__name__)

@@ -194,6 +194,9 @@ def _repair(
 ) -> tuple[bool, float]:
     """Run the tiers, and overwrite `codes` with any better ones.
 
+    A tier runs only if the best codes so far fall short of the target by more than its own tolerance. Tolerances grow
+    from tier to tier, so the widest searches are kept for codes that are over a limit or far from the target.
+
     `own_merit` is that of the network's own codes, or minus infinity if they were skipped. Returns whether the answer
     is the repair's and not the network's, and the bound, which settling may have tightened.
     """
@@ -234,6 +237,7 @@ def _repair(
             if is_near_target(problem, merit, target, tier.tolerance):
                 break
 
+        # A tier's rank picks its start.
         # Ranks go through all the heads at their best rotation, then through all at their second best, and so on.
         rotation_rank, head_rank = divmod(tier.rank, prediction.head_costs.size)
         while len(starts) <= head_rank:
@@ -355,6 +359,7 @@ def _search_on_circle(
     work_left[0] -= search_cost(tier, False)
     overloads = np.zeros(problem.row_count)
     merit, safe_share = round_on_lattice(problem, start.centre, tier.width, rotations, codes, overloads)
+    # The search says how often each row was overloaded, and what share of its results was safe.
     adapt_caution(start.margin_factors, overloads, safe_share)
     return merit
 

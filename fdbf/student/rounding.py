@@ -15,7 +15,7 @@ from fdbf.search.dense import phases_of, power
 from fdbf.search.packed import Packed, is_uniform, merit_of, new_excitation, radiate, set_codes, table_of
 from fdbf.search.rim import ANGLE_STEP, Rim, best_rotation, furthest_state, nearest_states, reach_by_rotation
 from fdbf.search.rotation import round_rotated, strongest_codes
-from fdbf.student.network import Network, corrected, direct_correction, direct_state
+from fdbf.student.network import Network, corrected, direct_correction, direct_features_of
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.compiled import helper, inlined, separate_step
 
@@ -57,7 +57,7 @@ def own_codes(
 
     Each has less gain than the last, so none is tried after one whose gain is under `least_gain`.
     """
-    direct_features = direct_state(network, features)
+    direct_features = direct_features_of(network, features)
     best = -np.inf
     codes: Integers = np.zeros(problem.tx_count, np.int64)
     for candidate in range(max(len(network.direct), 1)):

@@ -110,7 +110,7 @@ def tiers_for(tx_count: int, in_disc: bool) -> Reals:
     if in_disc:
         return _LARGE_DISC_TIERS if tx_count > LARGE_DISC_ELEMENTS else DISC_TIERS
     tiers = TIERS.copy()
-    first_tolerance = TIERS[0, TOLERANCE]
+    first_tolerance = TIERS[:1, TOLERANCE]
     is_cheap = TIERS[:, BEAM_WIDTH] * tx_count**3 <= _MOST_EAGER_WORK
     growth_kept = min(_CHANCY_ELEMENTS / tx_count, 1) ** 10
     tiers[is_cheap, TOLERANCE] = first_tolerance + (TIERS[is_cheap, TOLERANCE] - first_tolerance) * growth_kept
