@@ -22,7 +22,7 @@ from fdbf.service.answers import Answerer
 from fdbf.service.fallbacks import SolverPool, solver_count, warm_up_for
 from fdbf.service.guards import UNIT_PATH, Guards, route_of
 from fdbf.service.hosts import Hosts
-from fdbf.service.units import Units, unit_files
+from fdbf.service.units import Units
 from fdbf.student.beamformer import Beamformer
 from fdbf.support.checks import checked_integer, checked_number
 
@@ -69,7 +69,7 @@ def create_app(
     hosts = Hosts(listed) if listed or not token else None
     pool = SolverPool(array, solver_count(solver_workers), checked_integer("solver_queue", solver_queue, 0))
     gap_db = None if max_gap_db is None else checked_number("max_gap_db", max_gap_db, 0)
-    units = Units(beamformer)
+    units = Units(beamformer, Path(unit_folder) if token and unit_folder else None)
     answerer = Answerer(units, pool, checked_number("solver_time_limit_s", solver_time_limit_s, 0.001), gap_db)
     single_model, batch_model, pair_model = schemas.request_models(array.rx_count)
 
@@ -77,9 +77,8 @@ def create_app(
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
         warm_up(beamformer)
         with ExitStack() as undo:
+            undo.callback(units.close)
             undo.callback(pool.close)
-            if token:
-                units.folder = Path(unit_folder or undo.enter_context(unit_files()))
             await pool.start()
             yield
 

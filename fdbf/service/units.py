@@ -7,6 +7,7 @@ request looks at that name first, so none that starts after a replacement is ans
 import asyncio
 import secrets
 import tempfile
+import weakref
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -33,10 +34,11 @@ class Served(NamedTuple):
 
 
 class Units:
-    """Without a `folder`, the unit cannot be replaced."""
+    """Without a shared `folder`, it makes one of its own when it is first given a unit."""
 
-    def __init__(self, beamformer: Beamformer) -> None:
-        self.folder: Path | None = None
+    def __init__(self, beamformer: Beamformer, folder: Path | None = None) -> None:
+        self.folder = folder
+        self._own_folder: tempfile.TemporaryDirectory[str] | None = None
         self._first = beamformer
         self._served = Served(beamformer, None)
         self._lock = asyncio.Lock()
@@ -55,6 +57,13 @@ class Units:
             self._served = await asyncio.to_thread(self._stored, data)
             return self._served
 
+    def close(self) -> None:
+        """Remove the folder, if it is its own."""
+        if self._own_folder is not None:
+            self._own_folder.cleanup()
+            self._own_folder = None
+            self.folder = None
+
     def _named(self) -> Path | None:
         with suppress(FileNotFoundError):
             return self.folder and self.folder / (self.folder / "current").read_text(encoding="ascii")
@@ -64,7 +73,11 @@ class Units:
         return Served(self._first.with_coupling(load_measurement(self._first.array, file)), file)
 
     def _stored(self, data: bytes) -> Served:
-        assert self.folder is not None
+        if self.folder is None:
+            self._own_folder = unit_files()
+            # An app that is mounted in another is never told to close.
+            weakref.finalize(self, self._own_folder.cleanup)
+            self.folder = Path(self._own_folder.name)
         file = self.folder / f"{secrets.token_hex(8)}.unit"
         with atomic_write(file) as stream:
             stream.write(data)
