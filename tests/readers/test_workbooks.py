@@ -130,6 +130,11 @@ def test_numbers_under_a_heading_are_no_beam(rows, merges):
     assert read_codebook(workbook(rows, merges)).phases.tolist() == [[0, 90, 180]]
 
 
+def test_a_lone_sheet_is_refused_for_what_it_lacks():
+    with pytest.raises(InputError, match="holds no numbers"):
+        States.load(workbook([HEADER]))
+
+
 def test_a_hidden_sheet_forces_no_choice_but_can_be_named():
     backwards = [HEADER, *([code, 0, -90 * code] for code in range(4))]
     path = workbook([HEADER, *ROWS], hidden=["Old"], Old=backwards)

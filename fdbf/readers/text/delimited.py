@@ -108,6 +108,8 @@ def _sheet_rows(path: Path) -> list[Row]:
     if path == book and not names:
         for name, sheet in sheets.items():
             _refuse_unsaved_formulas(book, name, sheet)
+        # A lone sheet needs no choice, however few its numbers.
+        names = list(sheets)
     if len(names) != 1:
         raise InputError(
             f"{book} has the sheets {', '.join(sheets) or 'none'}. Give one that holds the whole table as "
