@@ -1,4 +1,12 @@
-"""From a fit to the unit's `PhasedArray`: calibrations, the margin for the receive gains, and the uncertainty."""
+"""From a fit to the unit's `PhasedArray`: calibrations, the margin for the receive gains, and the uncertainty.
+
+1. The model's H is each antenna's coupling times its channel's factor. Compare it with the believed H, or at a refresh
+   with the first measurement, to find those factors and any dead or swapped channels (`channels.py`).
+2. Divide the factors out, which leaves the coupling at the antennas.
+3. A receive channel with less gain than was thought hides a higher level at its antenna. So raise H by a margin, and
+   lower the receive calibration by the same. That changes no pair's level.
+4. State what the fit leaves unknown as the array's errors, for which the verifier leaves its own margin.
+"""
 
 from typing import NamedTuple
 
@@ -11,11 +19,13 @@ from fdbf.support.arraytypes import Complexes, Flags, Integers
 from fdbf.unit.channels import Factors, dead_channels, find_swaps, fit_factors
 from fdbf.unit.fitting import Errors
 from fdbf.unit.prediction import Predictor
-from fdbf.unit.probes import both_states
+from fdbf.unit.probes import RX, TX, both_states
 
 # How well the receive gains are taken to be known, unless the user says: from a calibration, at best from a
 # simulation, and from nothing.
-CALIBRATED_DB, _SIMULATED_DB, UNKNOWN_DB = 0.1, 1.0, 3.0
+CALIBRATED_DB = 0.1
+_SIMULATED_DB = 1.0
+UNKNOWN_DB = 3.0
 # A receive channel this much weaker than its calibration is taken to be faulty.
 _FAULTY_DB = 3.0
 # What all the receive gains may have lost together, which looks just like a weaker H.
@@ -37,48 +47,66 @@ class Channels(NamedTuple):
 
 def is_calibrated(array: PhasedArray, side: int) -> bool:
     """Whether the user gave a side's own factors, 0 for transmit and 1 for receive."""
-    calibration, states = ((array.calibration, array.states), (array.rx_calibration, array.rx_states))[side]
-    return bool(np.any((calibration != 1) & (calibration != 0))) or (states is not None and not states.is_shared)
+    calibration = array.calibration if side == TX else array.rx_calibration
+    states = array.states if side == TX else array.rx_states
+    # A calibration of only 0s and 1s says no more than which elements are dead.
+    has_factors = bool(np.any((calibration != 1) & (calibration != 0)))
+    has_own_tables = states is not None and not states.is_shared
+    return has_factors or has_own_tables
 
 
 def first_channels(believed: PhasedArray, H: Complexes, stated_db: float | None, findings: list[str]) -> Channels:
-    """From the user's calibrations, or else from the believed H."""
+    """From the user's calibrations, or else from the believed H. `stated_db` is the user's `rx_gain_error_db`."""
     live, factors = _compared(believed, H, believed.matrices, findings)
-    tx, rx, error_db = np.ones(live[0].size, complex), np.ones(live[1].size, complex), CALIBRATED_DB
-    lacking = " or ".join(
-        name for side, name in enumerate(("transmit", "receive")) if not is_calibrated(believed, side)
-    )
-    if factors.are_known:
-        tx = tx if is_calibrated(believed, 0) else factors.tx
-        if is_calibrated(believed, 1) or stated_db is not None:
-            is_faulty = 20 * np.log10(np.abs(factors.rx) + 1e-300) < -np.maximum(
-                _FAULTY_DB + (stated_db or 0), 6 * factors.doubts_db
-            )
-            rx = np.where(is_faulty, np.abs(factors.rx), 1) * (
-                1 if is_calibrated(believed, 1) else np.exp(1j * np.angle(factors.rx))
-            )
-            if is_faulty.any():
-                findings.append(
-                    f"Receive {_named(believed.rx_ports, is_faulty)} read far under the calibration, "
-                    "which is allowed for."
-                )
-        else:
-            rx, error_db = factors.rx, _SIMULATED_DB / 2 + max(3 * factors.doubts_db.max(), _SIMULATED_DB / 2)
-    elif not is_calibrated(believed, 1):
-        error_db = UNKNOWN_DB
-    error_db = error_db if stated_db is None else stated_db
+    tx = np.ones(believed.tx_count, complex)
+    if factors.are_known and not is_calibrated(believed, TX):
+        tx = factors.tx
+    rx, margin_db = _first_rx_factors(believed, factors, stated_db, findings)
+    if stated_db is not None:
+        margin_db = stated_db
+
+    lacking = [name for side, name in ((TX, "transmit"), (RX, "receive")) if not is_calibrated(believed, side)]
     if lacking:
-        how = (
-            "One was estimated from the believed H"
-            if factors.are_known
-            else "The believed H is too far off to estimate one, so beams may not point where they should"
-        )
+        if factors.are_known:
+            how = "One was estimated from the believed H"
+        else:
+            how = "The believed H is too far off to estimate one, so beams may not point where they should"
         findings.append(
-            f"There is no {lacking} calibration. {how}. The antennas get a margin of {error_db:.1f} dB for the receive "
-            "gains; rx_gain_error_db sets it."
+            f"There is no {' or '.join(lacking)} calibration. {how}. The antennas get a margin of {margin_db:.1f} dB "
+            "for the receive gains; rx_gain_error_db sets it."
         )
     scale = factors.scale if factors.are_known else np.linalg.norm(H) / np.linalg.norm(believed.matrices)
-    return Channels(tx * live[0], rx * live[1], float(error_db), believed.matrices * scale, min(factors.misfit, 1.0))
+    return Channels(
+        tx=np.where(live[TX], tx, 0),
+        rx=np.where(live[RX], rx, 0),
+        rx_gain_error_db=float(margin_db),
+        expected=believed.matrices * scale,
+        misfit=min(factors.misfit, 1.0),
+    )
+
+
+def _first_rx_factors(
+    believed: PhasedArray, factors: Factors, stated_db: float | None, findings: list[str]
+) -> tuple[Complexes, float]:
+    """Each receive channel's factor, and the margin that they need if the user states none."""
+    has_calibration = is_calibrated(believed, RX)
+    if not factors.are_known:
+        return np.ones(believed.rx_count, complex), CALIBRATED_DB if has_calibration else UNKNOWN_DB
+    if not has_calibration and stated_db is None:
+        estimate_db = max(3 * factors.error_rms_db.max(), _SIMULATED_DB / 2)
+        return factors.rx, _SIMULATED_DB / 2 + estimate_db
+
+    # The user has vouched for the gains, so only one that is far too low is changed.
+    gains_db = 20 * np.log10(np.abs(factors.rx) + 1e-300)
+    is_faulty = gains_db < -np.maximum(_FAULTY_DB + (stated_db or 0), 6 * factors.error_rms_db)
+    if is_faulty.any():
+        findings.append(
+            f"Receive {_named(believed.rx_ports, is_faulty)} read far under the calibration, which is allowed for."
+        )
+    rx = np.where(is_faulty, np.abs(factors.rx), 1)
+    if not has_calibration:
+        rx = rx * np.exp(1j * np.angle(factors.rx))
+    return rx, CALIBRATED_DB
 
 
 def drifted_channels(
@@ -89,30 +117,36 @@ def drifted_channels(
     A row that grew may be the antenna's or its amplifier's doing. It is put down to whichever is worse for the antenna.
     """
     live, factors = _compared(believed, H, first.expected, findings)
-    base = [np.where(each == 0, 1, each) for each in (first.tx, first.rx)]
-    tx, rx, added_db = base[0], base[1], UNKNOWN_DB
+    first_rx = _dead_as_one(first.rx)
     if factors.are_known:
-        common = np.exp(np.mean(np.log(np.abs(base[1]) / np.abs(factors.rx))[live[1]]))
-        tx, rx = (
-            factors.tx,
-            np.minimum(common * np.abs(factors.rx), np.abs(base[1])) * np.exp(1j * np.angle(factors.rx)),
-        )
-        rx, added_db = rx * 10 ** (-2 * factors.doubts_db / 20), _COMMON_DRIFT_DB
+        # The factors are known only relative to each other, so on average the gains are taken to be as they were.
+        common = np.exp(np.mean(np.log(np.abs(first_rx) / np.abs(factors.rx))[live[RX]]))
+        gains = np.minimum(common * np.abs(factors.rx), np.abs(first_rx))
+        tx = factors.tx
+        rx = gains * np.exp(1j * np.angle(factors.rx)) * 10 ** (-2 * factors.error_rms_db / 20)
+        added_db = _COMMON_DRIFT_DB
     else:
+        tx = _dead_as_one(first.tx)
+        rx = first_rx
+        added_db = UNKNOWN_DB
         findings.append(
             f"H is nothing like its first measurement, so the antennas get {added_db:g} dB more margin. "
             "Is this the same unit?"
         )
-    error_db = first.rx_gain_error_db + added_db if stated_db is None else stated_db
+    margin_db = first.rx_gain_error_db + added_db if stated_db is None else stated_db
     return Channels(
-        tx * live[0], rx * live[1], float(error_db), first.expected, min(max(factors.misfit, first.misfit), 1.0)
+        tx=np.where(live[TX], tx, 0),
+        rx=np.where(live[RX], rx, 0),
+        rx_gain_error_db=float(margin_db),
+        expected=first.expected,
+        misfit=min(max(factors.misfit, first.misfit), 1.0),
     )
 
 
 def antenna_coupling(H: Complexes, channels: Channels) -> Complexes:
     """(F, N, M) without the channels' factors. A dead channel keeps what was expected of it."""
     factors = np.outer(channels.rx, channels.tx)
-    return np.where(factors == 0, channels.expected, H / np.where(factors == 0, 1, factors))
+    return np.where(factors == 0, channels.expected, H / _dead_as_one(factors))
 
 
 def measured_array(believed: PhasedArray, model: Predictor, errors: Errors, channels: Channels) -> PhasedArray:
@@ -122,27 +156,36 @@ def measured_array(believed: PhasedArray, model: Predictor, errors: Errors, chan
     the weaker rows have beyond that as a coupling error of the same reach.
     """
     margin = 10 ** (channels.rx_gain_error_db / 20)
-    given = [np.where(each == 0, 1, each) for each in (believed.calibration, believed.rx_calibration)]
-    calibration, H = believed.calibration * channels.tx, antenna_coupling(model.H, channels) * margin
-    paths = np.abs(H * calibration).max(axis=0) ** 2
-    gains = np.where(channels.rx == 0, 1, np.abs(channels.rx)) / margin
-    variances = (
-        paths @ (errors.tx + errors.roughness) + errors.coupling * np.sum(np.abs(believed.calibration) ** 2) / gains**2
-    )
-    variances = np.where(channels.rx == 0, channels.misfit * paths.sum(axis=1), variances)
-    shares = variances / (paths.sum(axis=1) + 1e-300)
-    strong = (paths.sum(axis=1) >= np.quantile(paths.sum(axis=1)[channels.rx != 0], _STRONG_ROWS)) & (channels.rx != 0)
-    rms = min(np.sqrt(shares[strong].max() / 2), MAX_GAIN_ERROR_DB * NEPERS_PER_DB, np.radians(MAX_PHASE_ERROR_DEG))
+    calibration = believed.calibration * channels.tx
+    H = antenna_coupling(model.H, channels) * margin
+    is_live = channels.rx != 0
+
+    # The variance of the error at each antenna.
+    path_powers = np.abs(H * calibration).max(axis=0) ** 2
+    row_powers = path_powers.sum(axis=1)
+    rx_gains = np.abs(_dead_as_one(channels.rx)) / margin
+    from_tables = path_powers @ (errors.tx + errors.roughness)
+    from_H = errors.coupling * np.sum(np.abs(believed.calibration) ** 2) / rx_gains**2
+    variances = np.where(is_live, from_tables + from_H, channels.misfit * row_powers)
+
+    # The elements' errors, in radians and in nepers alike, that cover every strong row.
+    is_strong = is_live & (row_powers >= np.quantile(row_powers[is_live], _STRONG_ROWS))
+    relative_variances = variances / (row_powers + 1e-300)
+    most_rms = min(MAX_GAIN_ERROR_DB * NEPERS_PER_DB, np.radians(MAX_PHASE_ERROR_DEG))
+    rms = min(np.sqrt(relative_variances[is_strong].max() / 2), most_rms)
+
+    # What those leave uncovered in each row, and the multiple of an RMS that the verifier allows for.
+    uncovered_rms = np.maximum(np.sqrt(variances / 2) - rms * np.sqrt(row_powers), 0)
     tails = believed.replace(H=H, calibration=calibration).leakage.tails.max(axis=0)
-    beyond = np.maximum(np.sqrt(variances / 2) - rms * np.sqrt(paths.sum(axis=1)), 0)
+
     tx_states, rx_states = both_states(believed)
     return believed.replace(
         H=H[0] if len(H) == 1 else H,
-        states=tx_states.with_response(model.tx / given[0][:, None, None]),
-        rx_states=rx_states.with_response(model.rx / given[1][:, None, None]),
+        states=tx_states.with_response(model.tx / _dead_as_one(believed.calibration)[:, None, None]),
+        rx_states=rx_states.with_response(model.rx / _dead_as_one(believed.rx_calibration)[:, None, None]),
         calibration=calibration,
         rx_calibration=believed.rx_calibration * channels.rx / margin,
-        coupling_error=tails * beyond / np.linalg.norm(calibration),
+        coupling_error=tails * uncovered_rms / np.linalg.norm(calibration),
         phase_error_deg=np.degrees(rms),
         gain_error_db=rms / NEPERS_PER_DB,
     )
@@ -152,34 +195,48 @@ def _compared(
     believed: PhasedArray, H: Complexes, expected: Complexes, findings: list[str]
 ) -> tuple[list[Flags], Factors]:
     """Which channels of each side are alive, and their factors, at the middle frequency."""
-    measured, wanted, live = H[len(H) // 2], expected[len(H) // 2], []
-    sides = (
-        ("Transmit", believed.tx_ports, believed.calibration),
-        ("Receive", believed.rx_ports, believed.rx_calibration),
-    )
-    for (name, ports, calibration), dead in zip(sides, dead_channels(measured, wanted), strict=True):
-        if np.any(dead & (calibration != 0)):
-            unseen = (
+    middle = len(H) // 2
+    measured = H[middle]
+    wanted = expected[middle].copy()
+    names = ("Transmit", "Receive")
+    ports = (believed.tx_ports, believed.rx_ports)
+    said_alive = (believed.calibration != 0, believed.rx_calibration != 0)
+
+    dead = dead_channels(measured, wanted)
+    live = [said_alive[side] & ~dead[side] for side in (TX, RX)]
+    for side in (TX, RX):
+        newly_dead = dead[side] & said_alive[side]
+        if not newly_dead.any():
+            continue
+        finding = f"Nothing passes {names[side].lower()} {_named(ports[side], newly_dead)}: dead."
+        if side == RX:
+            finding += (
                 " Its antenna's level cannot be read, so it is taken from the believed H, with a wide margin. Raise "
                 "that antenna's limit if it needs none."
             )
+        findings.append(finding)
+
+    live_entries = np.ix_(live[RX], live[TX])
+    acts_as = find_swaps(measured[live_entries], wanted[live_entries])
+    for side in (TX, RX):
+        live_ports = ports[side][live[side]]
+        swaps = [
+            f"{port} acts as {other}"
+            for port, other in zip(live_ports, live_ports[acts_as[side]], strict=True)
+            if port != other
+        ]
+        if swaps:
             findings.append(
-                f"Nothing passes {name.lower()} {_named(ports, dead & (calibration != 0))}: "
-                f"dead.{unseen if name == 'Receive' else ''}"
+                f"{names[side]} channels seem to be swapped: {', '.join(swaps)}. The levels are still right, but beams "
+                "will be distorted. Check the wiring."
             )
-        live.append(~dead & (calibration != 0))
-    moves = find_swaps(*(each[np.ix_(live[1], live[0])] for each in (measured, wanted)))
-    for (name, ports, _), alive, acts_as in zip(sides, live, moves, strict=True):
-        if swaps := [
-            f"{ports[alive][one]} acts as {ports[alive][other]}" for one, other in enumerate(acts_as) if one != other
-        ]:
-            findings.append(
-                f"{name} channels seem to be swapped: {', '.join(swaps)}. The levels are still right, but beams will "
-                "be distorted. Check the wiring."
-            )
-    wanted = wanted.copy()
-    wanted[np.ix_(live[1], live[0])] = wanted[np.ix_(live[1], live[0])][np.ix_(moves[1], moves[0])]
+    wanted[live_entries] = wanted[live_entries][np.ix_(acts_as[RX], acts_as[TX])]
     return live, fit_factors(measured, wanted, *live)
+
+
+def _dead_as_one(factors: Complexes) -> Complexes:
+    """Factors that can be divided by."""
+    return np.where(factors == 0, 1, factors)
 
 
 def _named(ports: Integers, chosen: Flags) -> str:

@@ -1,7 +1,9 @@
 """Compare a measured H with an expected one: each channel's own factor, and channels that are dead or swapped.
 
 Readings give only the product of an antenna's coupling and its channel's factor. An expected H tells them apart, as
-far as it is right: the factors are those that make diag(rx)·expected·diag(tx) most like what was measured.
+far as it is right: the factors are those that make diag(rx)·expected·diag(tx) most like what was measured. They are
+found by least squares, one side at a time. A channel is dead if its row or column is far weaker than expected. Two
+are swapped if each one's row or column is clearly more like the other's expected one than its own.
 """
 
 from typing import NamedTuple
@@ -14,25 +16,27 @@ from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 # With more than this share of the measured H unexplained, the expected one says nothing of the channels.
 _WORST_MISFIT = 0.3
 _FITS = 30
-_FEWEST_TO_TELL, _CLEARLY = 6, 2.5
-# A channel is dead if it is this much weaker than expected, and than the median channel.
+_FEWEST_TO_TELL = 6
+# A channel is taken for another only if that one leaves this many times less unexplained.
+_CLEARLY = 2.5
+# A channel is dead if it is this much weaker than expected, beside the other channels.
 _DEAD = 10 ** (-26 / 20)
 
 
 class Factors(NamedTuple):
-    """Each side's factors, with a geometric mean of 1, and what they leave.
+    """Each side's factors, with a median gain of 1, and what they leave.
 
     Attributes:
         scale: the factor that all the entries share.
         misfit: the share of the measured H that is unexplained, with strong and weak entries counting about alike.
-        doubts_db: (N,), the RMS error of each receive factor's gain.
+        error_rms_db: (N,), the RMS error of each receive factor's gain.
     """
 
     tx: Complexes
     rx: Complexes
     scale: complex
     misfit: float
-    doubts_db: Reals
+    error_rms_db: Reals
 
     @property
     def are_known(self) -> bool:
@@ -44,53 +48,76 @@ def dead_channels(measured: Complexes, expected: Complexes) -> tuple[Flags, Flag
     """The transmit and the receive channels that pass next to nothing."""
 
     def dead(axis: int) -> Flags:
-        norms, wanted = np.linalg.norm(measured, axis=axis), np.linalg.norm(expected, axis=axis)
-        ratios = norms / (wanted + 1e-300)
-        return np.asarray((ratios < _DEAD * np.quantile(ratios, 0.75)) & (norms < 3 * _DEAD * np.quantile(norms, 0.75)))
+        norms = np.linalg.norm(measured, axis=axis)
+        ratios = norms / (np.linalg.norm(expected, axis=axis) + 1e-300)
+        is_weaker_than_expected = ratios < _DEAD * np.quantile(ratios, 0.75)
+        is_weaker_than_others = norms < 3 * _DEAD * np.quantile(norms, 0.75)
+        return np.asarray(is_weaker_than_expected & is_weaker_than_others)
 
     return dead(0), dead(1)
 
 
 def fit_factors(measured: Complexes, expected: Complexes, live_tx: Flags, live_rx: Flags) -> Factors:
     """By alternating least squares. Channels that are not live get a factor of 1."""
-    H, B = (each[np.ix_(live_rx, live_tx)] for each in (measured, expected))
+    live = np.ix_(live_rx, live_tx)
+    H = measured[live]
+    B = expected[live]
     weights = _weights(B)
-    left, _, right = np.linalg.svd(weights * H * B.conj())
-    rx, tx = left[:, 0], right[0]
+    _, _, right = np.linalg.svd(weights * H * B.conj())
+    tx = right[0]
     for _ in range(_FITS):
-        rx = np.sum(weights * H * (B * tx).conj(), axis=1) / (np.sum(weights * np.abs(B * tx) ** 2, axis=1) + 1e-300)
-        heard = B * rx[:, None]
-        tx = np.sum(weights * H * heard.conj(), axis=0) / (np.sum(weights * np.abs(heard) ** 2, axis=0) + 1e-300)
-    spare = 1 - (sum(H.shape) - 1) / H.size
-    misfit = np.sum(weights * np.abs(H - rx[:, None] * B * tx) ** 2) / (np.sum(weights * np.abs(H) ** 2) + 1e-300)
-    misfit = misfit / spare if spare > 0.2 else 1.0
-    means = [np.exp(np.median(np.log(np.abs(each) + 1e-300)) + 1j * np.angle(each.sum())) for each in (tx, rx)]
-    whole = [np.ones(live.size, complex) for live in (live_tx, live_rx)]
-    whole[0][live_tx], whole[1][live_rx] = tx / means[0], rx / means[1]
-    doubts_db = np.zeros(live_rx.size)
-    doubts_db[live_rx] = 8.686 * np.sqrt(
-        misfit * np.mean(weights * np.abs(B) ** 2) / (np.sum(weights * np.abs(B) ** 2, axis=1) + 1e-300)
+        rx = _best_factors(H, B * tx, weights, axis=1)
+        tx = _best_factors(H, B * rx[:, None], weights, axis=0)
+
+    unexplained = np.sum(weights * np.abs(H - rx[:, None] * B * tx) ** 2) / (np.sum(weights * np.abs(H) ** 2) + 1e-300)
+    # The factors would explain some of any H. With few entries to spare, a good fit says nothing.
+    spare_share = 1 - (sum(H.shape) - 1) / H.size
+    misfit = unexplained / spare_share if spare_share > 0.2 else 1.0
+
+    tx_typical = _typical(tx)
+    rx_typical = _typical(rx)
+    all_tx = np.ones(live_tx.size, complex)
+    all_tx[live_tx] = tx / tx_typical
+    all_rx = np.ones(live_rx.size, complex)
+    all_rx[live_rx] = rx / rx_typical
+    information = weights * np.abs(B) ** 2
+    error_rms_db = np.zeros(live_rx.size)
+    error_rms_db[live_rx] = 8.686 * np.sqrt(misfit * information.mean() / (information.sum(axis=1) + 1e-300))
+    return Factors(
+        tx=all_tx, rx=all_rx, scale=complex(tx_typical * rx_typical), misfit=float(misfit), error_rms_db=error_rms_db
     )
-    return Factors(whole[0], whole[1], complex(means[0] * means[1]), float(misfit), doubts_db)
+
+
+def _best_factors(measured: Complexes, expected: Complexes, weights: Reals, axis: int) -> Complexes:
+    """The factor for each row (axis 1) or column (axis 0) of `expected` that brings it nearest to `measured`."""
+    agreements = np.sum(weights * measured * expected.conj(), axis=axis)
+    powers = np.sum(weights * np.abs(expected) ** 2, axis=axis)
+    return np.asarray(agreements / (powers + 1e-300))
+
+
+def _typical(factors: Complexes) -> np.complex128:
+    """With the median gain, and the phase of the sum."""
+    log_gain = np.median(np.log(np.abs(factors) + 1e-300))
+    return np.complex128(np.exp(log_gain + 1j * np.angle(factors.sum())))
 
 
 def find_swaps(measured: Complexes, expected: Complexes) -> list[Integers]:
     """For each side, the expected channel that each measured one is clearly most like."""
-    orders: list[Integers] = [np.arange(count) for count in measured.shape[::-1]]
-    live = [np.ones(order.size, bool) for order in orders]
+    rx_count, tx_count = measured.shape
+    unswapped: list[Integers] = [np.arange(tx_count), np.arange(rx_count)]
     if min(measured.shape) < _FEWEST_TO_TELL:
-        return orders
+        return unswapped
+
+    def factors_for(tx_order: Integers, rx_order: Integers) -> Factors:
+        reordered = expected[np.ix_(rx_order, tx_order)]
+        return fit_factors(measured, reordered, np.ones(tx_count, bool), np.ones(rx_count, bool))
+
+    tx_order, rx_order = unswapped
     # Swaps on one side blur those on the other, so each is judged twice.
-    for side in (0, 1, 0, 1):
-        factors = fit_factors(measured, expected[np.ix_(orders[1], orders[0])], *live)
-        pair = (
-            (measured / factors.tx, expected[:, orders[0]])
-            if side
-            else ((measured.T / factors.rx), expected[orders[1]].T)
-        )
-        orders[side] = _likest_rows(*pair)
-    is_better = fit_factors(measured, expected[np.ix_(orders[1], orders[0])], *live).are_known
-    return orders if is_better else [np.sort(order) for order in orders]
+    for _ in range(2):
+        tx_order = _likest_rows(measured.T / factors_for(tx_order, rx_order).rx, expected[rx_order].T)
+        rx_order = _likest_rows(measured / factors_for(tx_order, rx_order).tx, expected[:, tx_order])
+    return [tx_order, rx_order] if factors_for(tx_order, rx_order).are_known else unswapped
 
 
 def _likest_rows(measured: Complexes, expected: Complexes) -> Integers:

@@ -1,31 +1,46 @@
-"""The first few hundred readings: raise the power from a safe start, and try the receiver and the chips."""
+"""The first few hundred readings: raise the power from a safe start, and try the receiver and the chips.
+
+1. `raise_power` reads random probes, and fits one factor to H. The error that is left tells the guard how much more
+   power is safe. That is repeated until the power stops rising.
+2. `try_receiver` repeats one strong probe, the reference, at six powers. The scatter gives the receiver's noise and
+   wander, and a gain that falls with power is its compression.
+3. `try_chips` steps all of one side's elements through the codes together, with the other side held. The readings
+   trace the chip's own table, and so show gain codes in another order or a reversed phase.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from fdbf.support.arraytypes import Complexes, Integers
+from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.input_errors import InputError
 from fdbf.unit.power import Guard
 from fdbf.unit.prediction import Predictor
-from fdbf.unit.probes import Probes, nearest_side, random_probes, random_side, responses, strongest_gain
+from fdbf.unit.probes import RX, TX, Probes, nearest_side, random_probes, random_side, responses, strongest_gain
 from fdbf.unit.session import WIDEST_SPACING, Session
 
-_RAMP_PROBES, _MOST_RAMPS = 32, 8
+_RAMP_PROBES = 32
+_MOST_RAMPS = 8
 # The power is raised again if the last step was this large, since noise may have held it back.
 _LARGE_STEP_DB = 3.0
-_MOST_DOUBT = 4.0
-_LADDER_DB, _LADDER_REPEATS = np.array([0.0, -5, -10, -15, -20, -30]), 8
+_MOST_SAFETY_FACTOR = 4.0
+# The powers at which the receiver is tried, relative to the most that is safe.
+_LADDER_DB = np.array([0.0, -5, -10, -15, -20, -30])
+_LADDER_REPEATS = 8
 _MOST_COMPRESSION_DB = 0.4
 _LEAST_SIGNAL_TO_NOISE_DB = 10.0
 # References are close enough that the wander between them leaves this many radians.
 _WANDER_LEFT = 0.004
 # What a meter's jitter commonly leaves of the error.
 METER_ERROR_DB = -35.0
-_CANDIDATES, _MOST_SWEPT = 12, 64
+_CANDIDATES = 12
+_MOST_SWEPT = 64
 # A chip that is further than this from its table, in RMS, gets the sweep's shape as its start.
 _FAR_FROM_BELIEF = 0.25
 _NOISIEST_SWEEP = 0.05
+
+# One side's gain codes and phase codes.
+_Codes = tuple[Integers, Integers]
 
 
 class Receiver(NamedTuple):
@@ -40,125 +55,212 @@ def raise_power(
 ) -> tuple[Probes, Complexes]:
     """Read random probes at rising powers, fit one factor to `start`, and choose the reference. Returns the last."""
     for ramp in range(_MOST_RAMPS):
-        probes = Probes.joined(
-            *(random_probes(generator, start.tx, start.rx, _RAMP_PROBES, any_gain=each) for each in (False, True))
-        )
-        probes = probes.at(guard.powers(probes, are_random=ramp > 0).min())
+        at_strongest = random_probes(generator, start.tx, start.rx, _RAMP_PROBES, any_gain=False)
+        at_any_gain = random_probes(generator, start.tx, start.rx, _RAMP_PROBES, any_gain=True)
+        probes = Probes.joined(at_strongest, at_any_gain)
+        # The first probes are held to the bound that no probe at all can exceed.
+        power_dbm = guard.powers(probes, are_random=ramp > 0).min()
+        probes = probes.at(power_dbm)
         readings = session.take(probes, "Raising the power", relative=False)
         if not readings.any():
             raise InputError(
                 "Every reading is 0. Check that the source is on, and that read returns the receiver's values."
             )
-        predicted = np.abs(start.readings(probes)) if session.is_meter else start.readings(probes)
-        factors = np.sum(predicted.conj() * readings, axis=0) / (np.sum(np.abs(predicted) ** 2, axis=0) + 1e-300)
-        model = start._replace(H=start.H * factors[:, None, None], strengths=start.strengths.copy())
-        model.strengths[:, 0] *= factors
+        predicted = start.readings(probes)
+        model = _scaled_to(start, np.abs(predicted) if session.is_meter else predicted, readings)
+
         # If any gains read more than they should beside the strongest, then the strongest are other codes.
-        heard, told = (
-            np.mean(np.abs(each.reshape(2, -1)) ** 2, axis=1) + 1e-300 for each in (readings, start.readings(probes))
-        )
-        excess = heard[1] / heard[0] * told[0] / told[1]
-        rows = np.s_[_RAMP_PROBES:] if heard[1] > 2 * heard[0] else np.s_[:_RAMP_PROBES]
-        guard.learn(model, session.is_meter, probes[rows], readings[rows], float(np.clip(excess, 1, _MOST_DOUBT)))
-        if guard.powers(probes).min() < probes.p_tx_dbm[0] + _LARGE_STEP_DB:
+        read_strongest, read_any = _powers_of_halves(readings)
+        predicted_strongest, predicted_any = _powers_of_halves(predicted)
+        excess = read_any / read_strongest * predicted_strongest / predicted_any
+        safety_factor = float(np.clip(excess, 1, _MOST_SAFETY_FACTOR))
+        rows = np.s_[_RAMP_PROBES:] if read_any > 2 * read_strongest else np.s_[:_RAMP_PROBES]
+        guard.learn(model, session.is_meter, probes[rows], readings[rows], safety_factor)
+        if guard.powers(probes).min() < power_dbm + _LARGE_STEP_DB:
             break
-    session.reference = guard.powered(probes[np.abs(readings).min(axis=1).argmax()])
+    loudest = np.abs(readings).min(axis=1).argmax()
+    session.reference = guard.powered(probes[loudest])
     return probes, readings
+
+
+def _scaled_to(model: Predictor, predicted: Complexes | Reals, readings: Complexes) -> Predictor:
+    """With H and the fixed path times the factor that best takes `predicted` to the readings, at each frequency."""
+    factors = np.sum(predicted.conj() * readings, axis=0) / (np.sum(np.abs(predicted) ** 2, axis=0) + 1e-300)
+    strengths = model.strengths.copy()
+    strengths[:, 0] *= factors
+    return model._replace(H=model.H * factors[:, None, None], strengths=strengths)
+
+
+def _powers_of_halves(waves: Complexes) -> Reals:
+    return np.asarray(np.mean(np.abs(waves.reshape(2, -1)) ** 2, axis=1) + 1e-300)
 
 
 def strong_reference(model: Predictor, generator: np.random.Generator) -> Probes:
     """A pair that reads high for what it puts on the worst antenna: the receive beam is matched to what arrives."""
     sent = random_side(generator, model.tx, _RAMP_PROBES, any_gain=False)
-    waves = responses(model.tx, *sent) @ model.H.swapaxes(1, 2)
-    probes = Probes.of(sent, nearest_side(model.rx, waves[len(waves) // 2].conj()))
-    return probes[
-        np.argmax(np.abs(model.readings(probes.at(-100))).min(axis=1) / (np.abs(waves).max(axis=(0, 2)) + 1e-300))
-    ]
+    arriving = responses(model.tx, *sent) @ model.H.swapaxes(1, 2)
+    matched = nearest_side(model.rx, arriving[len(arriving) // 2].conj())
+    probes = Probes.of(sent, matched)
+    # At so low a power, nothing is compressed.
+    combined = np.abs(model.readings(probes.at(-100))).min(axis=1)
+    worst_antenna = np.abs(arriving).max(axis=(0, 2))
+    return probes[np.argmax(combined / (worst_antenna + 1e-300))]
 
 
 def try_receiver(session: Session, guard: Guard) -> Receiver:
     """Read the reference at several powers. Compression lowers the guard's ceiling, and wander the spacing."""
     assert session.reference is not None
-    powers = np.repeat(guard.powers(session.reference)[0] + _LADDER_DB, _LADDER_REPEATS)
-    readings = session.take(
-        session.reference[np.zeros(powers.size, int)].at(powers), "Trying the receiver", relative=False
-    )
-    waves = readings[:, np.abs(readings).mean(axis=0).argmin()].reshape(-1, _LADDER_REPEATS)
-    means, variances = np.abs(waves).mean(axis=1), np.abs(waves).var(axis=1, ddof=1)
-    noise_mw, steady = 2 * variances[-2:].mean(), means**2 > 10 ** (_LEAST_SIGNAL_TO_NOISE_DB / 10) * 2 * variances
-    if not session.is_meter:
-        noise_mw = np.mean(np.abs(np.diff(waves[-3:])) ** 2) / 2
-    gains_db = 20 * np.log10(means + 1e-150) - _LADDER_DB
-    if means[0] ** 2 < 10 ** (_LEAST_SIGNAL_TO_NOISE_DB / 10) * noise_mw or means[0] < 1.1 * means[-1]:
+    powers_dbm = guard.powers(session.reference)[0] + _LADDER_DB
+    repeated_dbm = np.repeat(powers_dbm, _LADDER_REPEATS)
+    probes = session.reference[np.zeros(repeated_dbm.size, int)].at(repeated_dbm)
+    readings = session.take(probes, "Trying the receiver", relative=False)
+    weakest_frequency = np.abs(readings).mean(axis=0).argmin()
+    # A row for each power, from the highest down.
+    waves = readings[:, weakest_frequency].reshape(-1, _LADDER_REPEATS)
+    means = np.abs(waves).mean(axis=1)
+    variances = np.abs(waves).var(axis=1, ddof=1)
+
+    # The noise shows best at the lowest powers. An amplitude has half of it, and a difference twice.
+    noise_mw = 2 * variances[-2:].mean() if session.is_meter else np.mean(np.abs(np.diff(waves[-3:])) ** 2) / 2
+    is_noisy = means[0] ** 2 < 10 ** (_LEAST_SIGNAL_TO_NOISE_DB / 10) * noise_mw
+    ignores_power = means[0] < 1.1 * means[-1]
+    if is_noisy or ignores_power:
+        levels_dbm = 20 * np.log10(means + 1e-150)
         raise InputError(
-            f"The receiver is too noisy, or does not hear the unit. At {powers[0]:g} dBm, the most that is known to be "
-            f"safe, it reads {20 * np.log10(means[0] + 1e-150):.0f} dBm, and "
-            f"{20 * np.log10(means[-1] + 1e-150):.0f} dBm "
-            "with 30 dB less. Check that read sets p_tx_dbm and the codes, narrow the bandwidth, or average."
+            f"The receiver is too noisy, or does not hear the unit. At {powers_dbm[0]:g} dBm, the most that is known "
+            f"to be safe, it reads {levels_dbm[0]:.0f} dBm, and {levels_dbm[-1]:.0f} dBm with 30 dB less. "
+            "Check that read sets p_tx_dbm and the codes, narrow the bandwidth, or average."
         )
-    doubts_db = 8.7 * np.sqrt(np.maximum(variances, noise_mw / 2) / _LADDER_REPEATS) / (means + 1e-150)
-    lows_db = np.where(steady, gains_db - 3 * doubts_db, -np.inf)
-    lost_db = np.maximum.accumulate(lows_db[::-1])[::-1] - gains_db - 3 * doubts_db
-    if lost_db[0] > _MOST_COMPRESSION_DB:
-        linear = np.flatnonzero(lost_db <= _MOST_COMPRESSION_DB)[0]
-        guard.ceiling_dbm = float(powers[linear * _LADDER_REPEATS])
+
+    losses_db = _compression_db(means, variances, noise_mw)
+    compression_db = 0.0
+    if losses_db[0] > _MOST_COMPRESSION_DB:
+        compression_db = float(losses_db[0])
+        highest_linear = np.flatnonzero(losses_db <= _MOST_COMPRESSION_DB)[0]
+        guard.ceiling_dbm = float(powers_dbm[highest_linear])
     if not session.is_meter:
-        steps = np.angle(waves[:2, 1:] * waves[:2, :-1].conj()) ** 2 - 2 * noise_mw / means[:2, None] ** 2
-        session.spacing = int(np.clip(6 * _WANDER_LEFT**2 / max(steps.mean(), 1e-12), 4, WIDEST_SPACING))
-    session.reference, guard.noise_mw = guard.powered(session.reference), float(noise_mw)
-    return Receiver(float(noise_mw), float(lost_db[0]) if lost_db[0] > _MOST_COMPRESSION_DB else 0.0)
+        session.spacing = _reference_spacing(waves[:2], means[:2], noise_mw)
+    session.reference = guard.powered(session.reference)
+    guard.noise_mw = float(noise_mw)
+    return Receiver(noise_mw=float(noise_mw), compression_db=compression_db)
+
+
+def _compression_db(means: Reals, variances: Reals, noise_mw: float) -> Reals:
+    """At each power, how far the gain surely is under the best gain at that power or a lower one."""
+    gains_db = 20 * np.log10(means + 1e-150) - _LADDER_DB
+    error_rms_db = 8.7 * np.sqrt(np.maximum(variances, noise_mw / 2) / _LADDER_REPEATS) / (means + 1e-150)
+    is_steady = means**2 > 10 ** (_LEAST_SIGNAL_TO_NOISE_DB / 10) * 2 * variances
+    sure_gains_db = np.where(is_steady, gains_db - 3 * error_rms_db, -np.inf)
+    best_below_db = np.maximum.accumulate(sure_gains_db[::-1])[::-1]
+    return np.asarray(best_below_db - gains_db - 3 * error_rms_db)
+
+
+def _reference_spacing(waves: Complexes, means: Reals, noise_mw: float) -> int:
+    """How many readings may lie between two references, from rows of repeated readings and their mean amplitudes."""
+    steps = np.angle(waves[:, 1:] * waves[:, :-1].conj())
+    from_noise = 2 * noise_mw / means[:, None] ** 2
+    step_variance = max(float(np.mean(steps**2 - from_noise)), 1e-12)
+    # A random walk that is pinned every n steps has a mean variance of n / 6 steps.
+    return int(np.clip(6 * _WANDER_LEFT**2 / step_variance, 4, WIDEST_SPACING))
+
+
+class _Sweep(NamedTuple):
+    """One side's sweep: first its gain codes at one phase, and then its phase codes at the strongest gain.
+
+    Attributes:
+        gain_codes, phase_codes: those that are stepped through.
+        swept, held: this side's settings, and the one setting of the other side.
+        is_plain: all the elements have the same phase code, so that the readings trace the chip's own table.
+    """
+
+    gain_codes: Integers
+    phase_codes: Integers
+    swept: _Codes
+    held: _Codes
+    is_plain: bool
 
 
 def try_chips(session: Session, guard: Guard, generator: np.random.Generator) -> tuple[list[Complexes], list[str]]:
     """Step all of a side's elements through the codes together. Returns the tables to start from, and findings."""
-    sides = [guard.model.tx, guard.model.rx]
-
-    def take(own: list[tuple[Integers, Integers]], heard: list[tuple[Integers, Integers]]) -> list[Complexes]:
-        parts = [Probes.of(own[0], heard[0]), Probes.of(heard[1], own[1])]
-        # The transmit side's sweep is a steered beam, which may be the worst that there is.
-        parts = [part.at(guard.powers(part, are_random=bool(which)).min()) for which, part in enumerate(parts)]
-        readings = session.take(Probes.joined(*parts), "Trying the chips")
-        return np.split(readings[:, readings.shape[1] // 2], [len(parts[0])])
-
-    # Half a turn on some elements is the second choice, for when the plain sum happens to be a null.
-    halves = [
-        generator.integers(2, size=(_CANDIDATES, len(each))) * (np.arange(_CANDIDATES)[:, None] % 3 == 2)
-        for each in sides
-    ]
-    bases = [
-        (np.full_like(half, strongest_gain(each)), half * (each.shape[2] // 2))
-        for half, each in zip(halves, sides, strict=True)
-    ]
-    others = [random_side(generator, tables, _CANDIDATES, any_gain=False) for tables in sides[::-1]]
-    best = [
-        int(np.argmax(np.abs(each) / (1 + 4 * half.any(axis=1))))
-        for each, half in zip(take(bases, others), halves, strict=True)
-    ]
-    swept = [
-        [np.unique(np.linspace(0, count - 1, min(count, _MOST_SWEPT)).round()).astype(int) for count in each.shape[1:]]
-        for each in sides
-    ]
-    sweeps = []
-    for tables, (_, offsets), row, (gains, codes) in zip(sides, bases, best, swept, strict=True):
-        gain_codes = np.append(gains, np.full(codes.size, strongest_gain(tables)))
-        turned = (np.append(0 * gains, codes)[:, None] + offsets[row]) % tables.shape[2]
-        sweeps.append((np.repeat(gain_codes[:, None], len(tables), axis=1), turned))
-    readings = take(
-        sweeps, [(gain_codes[row], codes[row]) for (gain_codes, codes), row in zip(others, best, strict=True)]
-    )
+    believed = [guard.model.tx, guard.model.rx]
+    sweeps = _planned_sweeps(session, guard, generator)
+    readings = _read_sides(session, guard, [sweep.swept for sweep in sweeps], [sweep.held for sweep in sweeps])
+    found = []
     findings: list[str] = []
-    for which, name in enumerate(("transmit", "receive")):
-        by_gain, by_phase = np.split(readings[which], [swept[which][0].size])
+    for side, name in ((TX, "transmit"), (RX, "receive")):
+        tables = believed[side]
+        sweep = sweeps[side]
+        by_gain, by_phase = np.split(readings[side], [sweep.gain_codes.size])
         # Noise must not pass for a chip's own shape.
-        noise_shares = [2 * guard.noise_mw / (np.mean(np.abs(each) ** 2) + 1e-300) for each in (by_gain, by_phase)]
-        if noise_shares[0] < _NOISIEST_SWEEP:
-            sides[which] = _with_gains(
-                sides[which], swept[which][0], by_gain, session.is_meter, noise_shares[0], name, findings
-            )
+        gain_noise = _noise_share(by_gain, guard.noise_mw)
+        phase_noise = _noise_share(by_phase, guard.noise_mw)
+        if gain_noise < _NOISIEST_SWEEP:
+            tables = _with_gains(tables, sweep.gain_codes, by_gain, session.is_meter, gain_noise, name, findings)
         if not session.is_meter:
-            is_plain = not halves[which][best[which]].any() and noise_shares[1] < _NOISIEST_SWEEP / 3
-            sides[which] = _with_phases(sides[which], swept[which][1], by_phase, is_plain, name, findings)
-    return sides, findings
+            shows_shape = sweep.is_plain and phase_noise < _NOISIEST_SWEEP / 3
+            tables = _with_phases(tables, sweep.phase_codes, by_phase, shows_shape, name, findings)
+        found.append(tables)
+    return found, findings
+
+
+def _planned_sweeps(session: Session, guard: Guard, generator: np.random.Generator) -> list[_Sweep]:
+    """For each side, read some candidates for where to start, and sweep from the one that reads highest."""
+    tables = [guard.model.tx, guard.model.rx]
+    # Every third candidate has half a turn on some elements, for when the plain sum happens to be a null.
+    half_turns = [generator.integers(2, size=(_CANDIDATES, len(each))) for each in tables]
+    starts: list[_Codes] = []
+    for side in (TX, RX):
+        half_turns[side][np.arange(_CANDIDATES) % 3 != 2] = 0
+        strongest = np.full_like(half_turns[side], strongest_gain(tables[side]))
+        starts.append((strongest, half_turns[side] * (tables[side].shape[2] // 2)))
+    held = [random_side(generator, tables[other], _CANDIDATES, any_gain=False) for other in (RX, TX)]
+    readings = _read_sides(session, guard, starts, held)
+
+    sweeps = []
+    for side in (TX, RX):
+        element_count, gain_count, phase_count = tables[side].shape
+        is_plain = np.asarray(~half_turns[side].any(axis=1))
+        # A plain candidate is preferred, unless another reads five times as high.
+        best = int(np.argmax(np.abs(readings[side]) / np.where(is_plain, 1, 5)))
+        gain_codes = _evenly_spread(gain_count)
+        phase_codes = _evenly_spread(phase_count)
+        gain_steps = np.append(gain_codes, np.full_like(phase_codes, strongest_gain(tables[side])))
+        phase_steps = np.append(np.zeros_like(gain_codes), phase_codes)
+        _, start_phases = starts[side]
+        swept_gains = np.repeat(gain_steps[:, None], element_count, axis=1)
+        swept_phases = (phase_steps[:, None] + start_phases[best]) % phase_count
+        held_gains, held_phases = held[side]
+        sweeps.append(
+            _Sweep(
+                gain_codes=gain_codes,
+                phase_codes=phase_codes,
+                swept=(swept_gains, swept_phases),
+                held=(held_gains[best], held_phases[best]),
+                is_plain=bool(is_plain[best]),
+            )
+        )
+    return sweeps
+
+
+def _read_sides(session: Session, guard: Guard, swept: list[_Codes], held: list[_Codes]) -> list[Complexes]:
+    """For each side, the readings at the middle frequency, with that side at `swept` and the other at `held`."""
+    of_tx = Probes.of(swept[TX], held[TX])
+    of_rx = Probes.of(held[RX], swept[RX])
+    # The transmit side's sweep is a steered beam, which may be the worst that there is.
+    of_tx = of_tx.at(guard.powers(of_tx, are_random=False).min())
+    of_rx = of_rx.at(guard.powers(of_rx).min())
+    readings = session.take(Probes.joined(of_tx, of_rx), "Trying the chips")
+    middle = readings.shape[1] // 2
+    return np.split(readings[:, middle], [len(of_tx)])
+
+
+def _evenly_spread(code_count: int) -> Integers:
+    codes = np.linspace(0, code_count - 1, min(code_count, _MOST_SWEPT))
+    return np.unique(codes.round()).astype(int)
+
+
+def _noise_share(readings: Complexes, noise_mw: float) -> float:
+    return float(2 * noise_mw / (np.mean(np.abs(readings) ** 2) + 1e-300))
 
 
 def _with_gains(
@@ -170,31 +272,33 @@ def _with_gains(
     side: str,
     findings: list[str],
 ) -> Complexes:
+    """The tables, with the gain steps that were read if those are far from the believed ones."""
     believed = _shape_of(tables[:, :, 0])
     believed = np.abs(believed) if is_meter else believed
     if _misfit(believed[codes], read) ** 2 < (_FAR_FROM_BELIEF / 2) ** 2 + noise_share:
         return tables
-    found = (
-        _interpolated(codes, read / read[np.abs(read).argmax()], believed.size) * believed[np.abs(believed).argmax()]
-    )
+    steps = _interpolated(codes, read / read[np.abs(read).argmax()], believed.size)
+    found = steps * believed[np.abs(believed).argmax()]
     findings.append(
         f"The {side} gain codes do not step as believed: code {np.abs(found).argmax()} is the strongest, and they "
         f"span {np.ptp(20 * np.log10(np.abs(found) + 1e-5)):.0f} dB. The measured steps are used."
     )
-    return np.asarray(tables[:, [strongest_gain(tables)]] * (found / believed[strongest_gain(tables)])[:, None])
+    strongest = strongest_gain(tables)
+    return np.asarray(tables[:, [strongest]] * (found / believed[strongest])[:, None])
 
 
 def _with_phases(
-    tables: Complexes, codes: Integers, read: Complexes, is_plain: bool, side: str, findings: list[str]
+    tables: Complexes, codes: Integers, read: Complexes, shows_shape: bool, side: str, findings: list[str]
 ) -> Complexes:
+    """The tables, with the sign of phase that was read. If the sweep `shows_shape`, far-off phases are replaced too."""
     believed = _shape_of(tables[:, strongest_gain(tables)])
-    if _misfit(believed[codes].conj(), read) < 0.7 * _misfit(believed[codes], read) - 0.05:
+    misfit_as_believed = _misfit(believed[codes], read)
+    misfit_reversed = _misfit(believed[codes].conj(), read)
+    if misfit_reversed < 0.7 * misfit_as_believed - 0.05:
         findings.append(reversed_sign(side))
-        tables, believed = (
-            with_reversed_phases(tables),
-            _shape_of(with_reversed_phases(tables)[:, strongest_gain(tables)]),
-        )
-    if not is_plain or _misfit(believed[codes], read) < _FAR_FROM_BELIEF:
+        tables = with_reversed_phases(tables)
+        believed = _shape_of(tables[:, strongest_gain(tables)])
+    if not shows_shape or _misfit(believed[codes], read) < _FAR_FROM_BELIEF:
         return tables
     findings.append(f"The {side} phase codes are far from their believed phases. The measured ones are used.")
     ratios = read / believed[codes]
@@ -203,7 +307,7 @@ def _with_phases(
 
 
 def reversed_sign(side: str) -> str:
-    """The finding."""
+    """The finding that a side's phase turns the other way."""
     return (
         f"The {side} phase sign is reversed: a larger code turns the phase the other way than believed. "
         "The measured sign is used."
@@ -228,7 +332,7 @@ def _misfit(believed: Complexes, read: Complexes) -> float:
 
 
 def _interpolated(codes: Integers, values: Complexes, count: int) -> Complexes:
-    moduli, phases = (
-        np.interp(np.arange(count), codes, each) for each in (np.abs(values), np.unwrap(np.angle(values)))
-    )
+    every_code = np.arange(count)
+    moduli = np.interp(every_code, codes, np.abs(values))
+    phases = np.interp(every_code, codes, np.unwrap(np.angle(values)))
     return np.asarray(moduli * np.exp(1j * phases))
