@@ -16,11 +16,15 @@ from numpy.typing import NDArray
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.unit.probes import strongest_gain
 
-# The most shapes of each kind that the shared part has, and that an element's own has.
-_SHARED_SHAPES, _OWN_GAIN_SHAPES, _OWN_HARMONICS = 256, 6, 41
+# The most shapes of each kind that the shared part has.
+_SHARED_SHAPES = 256
+# The most that an element's own part has.
+_OWN_GAIN_SHAPES = 6
+_OWN_HARMONICS = 41
 _POLYNOMIALS = 4
 # The prior's variance for the simplest shapes, before any is learnt. It falls with each shape's order.
-_SHARED_PRIOR, _OWN_PRIOR = 1e-2, 5e-5
+_SHARED_PRIOR = 1e-2
+_OWN_PRIOR = 5e-5
 # A state that is believed to be off may still leak this much.
 _WEAKEST = 0.01
 
@@ -41,7 +45,8 @@ class Departures:
         first, second = self._sides
         self._groups = np.concatenate([first.groups, first.groups.max() + 1 + second.groups])
         self._priors = np.concatenate([first.priors, second.priors])
-        self.variances, self.values = self._priors.copy(), np.zeros(self._priors.size, complex)
+        self.variances = self._priors.copy()
+        self.values = np.zeros(self._priors.size, complex)
 
     def tables(self, values: Complexes) -> list[Complexes]:
         """Each side's, (elements, gains, phases)."""
@@ -61,16 +66,21 @@ class Departures:
         parts = self._apart(self._mixed(variances, are_squares=True))
         return [side.element_variances(part) for side, part in zip(self._sides, parts, strict=True)]
 
-    def learn(self, estimates: Complexes, noises: Reals) -> None:
-        """Refit each group's variance to estimates of its coefficients that have these independent errors."""
-        evidence, is_free, groups = np.abs(estimates) ** 2 - noises, self._priors > 0, self._groups
+    def learn(self, estimates: Complexes, error_variances: Reals) -> None:
+        """Refit each group's variance to estimates of its coefficients, whose errors are independent."""
+        groups = self._groups
+        group_sizes = np.bincount(groups)[groups]
+        is_free = self._priors > 0
+        beyond_errors = np.abs(estimates) ** 2 - error_variances
         for _ in range(4):
-            weights = is_free / (self.variances + noises) ** 2
+            weights = np.where(is_free, 1 / (self.variances + error_variances) ** 2, 0)
             # The last variance counts as half a sample, so that a group with no evidence keeps it.
-            habits = is_free / (self.variances + self._priors / 10 + 1e-30) ** 2 / (2 * np.bincount(groups)[groups])
-            sums = np.bincount(groups, weights * evidence + habits * self.variances)
-            learnt = sums / (np.bincount(groups, weights + habits) + 1e-300)
-            self.variances = is_free * np.maximum(learnt[groups], self.variances / 2)
+            last_weights = 1 / (self.variances + self._priors / 10 + 1e-30) ** 2 / (2 * group_sizes)
+            last_weights = np.where(is_free, last_weights, 0)
+            sums = np.bincount(groups, weights * beyond_errors + last_weights * self.variances)
+            learnt = sums / (np.bincount(groups, weights + last_weights) + 1e-300)
+            # A variance falls by at most half in one step.
+            self.variances = np.where(is_free, np.maximum(learnt[groups], self.variances / 2), 0)
 
     def _apart(self, values: NDArray[Any]) -> list[NDArray[Any]]:
         return np.split(values, [self._sides[0].priors.size])
@@ -81,7 +91,10 @@ class Departures:
             return values
         mixed = values.copy()
         one, other = (part[: self._sides[0].shared_count] for part in self._apart(mixed))
-        one[:], other[:] = [(one + other) / 2] * 2 if are_squares else [(one + other) / 2**0.5, (one - other) / 2**0.5]
+        total = one + other
+        difference = one - other
+        one[:] = total / 2 if are_squares else total / 2**0.5
+        other[:] = total / 2 if are_squares else difference / 2**0.5
         return mixed
 
 
@@ -89,25 +102,31 @@ class _Side:
     """One side's coefficients: the shared ones, and then each element's. Those of one group share a variance."""
 
     def __init__(self, believed: Complexes, pattern: Complexes) -> None:
+        """The shapes follow the order of gains and phases in the tables `pattern`, so that two sides can share them."""
         count = len(believed)
         self.believed = believed.astype(np.complex64)
         floor = _WEAKEST * np.abs(believed).max(axis=(1, 2), keepdims=True)
         self._carrier = (np.maximum(np.abs(believed), floor) * np.exp(1j * np.angle(believed))).astype(np.complex64)
-        strengths, top = np.sqrt(np.mean(np.abs(pattern) ** 2, axis=(0, 2))), pattern[:, strongest_gain(pattern)]
-        gains, gain_orders = _gain_shapes(strengths / strengths.max())
-        phases, phase_orders = _phase_shapes(np.angle(np.sum(top * top[:, :1].conj(), axis=0)))
-        # Bits have an order under 0 here.
-        own = (gain_orders < _OWN_GAIN_SHAPES, 2 * phase_orders < _OWN_HARMONICS)
-        self._shapes = [(gains, phases), (gains[:, own[0]], phases[:, own[1]])]
-        orders = np.meshgrid(gain_orders, phase_orders, indexing="ij")
-        priors = 1 / (1 + np.abs(orders[0])) ** 3 / (1 + (np.abs(orders[1]) / 2) ** 3)
+
+        amplitudes = np.sqrt(np.mean(np.abs(pattern) ** 2, axis=(0, 2)))
+        strongest = pattern[:, strongest_gain(pattern)]
+        angles = np.angle(np.sum(strongest * strongest[:, :1].conj(), axis=0))
+        gains, gain_orders = _gain_shapes(amplitudes / amplitudes.max())
+        phases, phase_orders = _phase_shapes(angles)
+        # An element's own part has the lowest orders. Those include the bits, whose orders are under 0.
+        own_gains = gain_orders < _OWN_GAIN_SHAPES
+        own_phases = 2 * phase_orders < _OWN_HARMONICS
+        self._shapes = [(gains, phases), (gains[:, own_gains], phases[:, own_phases])]
+
+        priors = 1 / (1 + np.abs(gain_orders[:, None])) ** 3 / (1 + (np.abs(phase_orders) / 2) ** 3)
         # A constant factor belongs to H.
         priors[0, 0] = 0
+        own_priors = priors[np.ix_(own_gains, own_phases)]
         # The shared part has one sample of each shape, so neighbouring orders pool their evidence.
-        pools = [np.where(each < 0, each, np.ceil(1.5 * np.log2(1 + np.abs(each)))).astype(int) + 3 for each in orders]
-        shared_groups, own_priors = 64 * pools[0] + pools[1], priors[np.ix_(*own)]
+        shared_groups = 64 * _pools(gain_orders)[:, None] + _pools(phase_orders)
         own_groups = shared_groups.max() + 1 + np.arange(own_priors.size)
-        self.shared_count, self._count = priors.size, count
+        self.shared_count = priors.size
+        self._count = count
         self.groups = np.concatenate([shared_groups.ravel(), np.tile(own_groups, count)])
         self.priors = np.concatenate([_SHARED_PRIOR * priors.ravel(), np.tile(_OWN_PRIOR * own_priors.ravel(), count)])
 
@@ -144,38 +163,50 @@ class _Side:
         return np.concatenate([part.ravel() for part in parts])
 
 
-def _gain_shapes(strengths: Reals) -> tuple[Complexes, Integers]:
+def _pools(orders: Integers) -> Integers:
+    """A number from 1 to 63 for each order. Higher orders share theirs with more neighbours."""
+    pooled = np.ceil(1.5 * np.log2(1 + np.abs(orders)))
+    return np.where(orders < 0, orders, pooled).astype(int) + 3
+
+
+def _ranks(values: Reals) -> Integers:
+    return np.argsort(np.argsort(values))
+
+
+def _gain_shapes(amplitudes: Reals) -> tuple[Complexes, Integers]:
     """(gains, shapes) and their orders. The smooth ones are orthonormal when each gain counts by its power."""
-    count = strengths.size
-    places, orders = (np.argsort(np.argsort(-strengths)) + 0.5) / count, np.arange(min(count, _SHARED_SHAPES))
-    smooth = np.where(
-        orders < _POLYNOMIALS,
-        places[:, None] ** np.minimum(orders, _POLYNOMIALS),
-        np.cos(np.pi * np.outer(places, orders)),
-    )
-    roots = np.sqrt((strengths**2 + 1e-3) / np.sum(strengths**2 + 1e-3))[:, None]
-    return _with_bits(np.linalg.qr(smooth * roots)[0] / roots, orders, roots)
+    count = amplitudes.size
+    places = (_ranks(-amplitudes) + 0.5) / count
+    orders = np.arange(min(count, _SHARED_SHAPES))
+    polynomials = places[:, None] ** np.minimum(orders, _POLYNOMIALS)
+    ripples = np.cos(np.pi * np.outer(places, orders))
+    smooth = np.where(orders < _POLYNOMIALS, polynomials, ripples)
+    weights = amplitudes**2 + 1e-3
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    orthonormal = np.linalg.qr(smooth * roots)[0] / roots
+    return _with_bits(orthonormal, orders, roots)
 
 
 def _phase_shapes(angles: Reals) -> tuple[Complexes, Integers]:
     """(phases, shapes) and their orders: harmonics of the phase's place round the circle."""
     count = angles.size
-    places, steps = (
-        np.argsort(np.argsort((angles + np.pi / count) % (2 * np.pi))),
-        np.arange(min(count, _SHARED_SHAPES)),
-    )
+    places = _ranks((angles + np.pi / count) % (2 * np.pi))
+    steps = np.arange(min(count, _SHARED_SHAPES))
+    # 0, −1, 1, −2, 2 and so on.
     turns = (steps + 1) // 2 * (-1) ** steps
-    return _with_bits(
-        np.exp(2j * np.pi * np.outer(places, turns) / count), np.abs(turns), np.full((count, 1), count**-0.5)
-    )
+    harmonics = np.exp(2j * np.pi * np.outer(places, turns) / count)
+    return _with_bits(harmonics, np.abs(turns), roots=np.full((count, 1), count**-0.5))
 
 
 def _with_bits(shapes: Complexes | Reals, orders: Integers, roots: Reals) -> tuple[Complexes, Integers]:
     """With each bit of the code, of order −1, and each product of two neighbouring bits, of order −2."""
     codes = np.arange(len(shapes))
     # With few codes the smooth shapes are few enough to say everything.
-    signs = [1.0 - 2 * (codes >> bit & 1) for bit in range(int(codes[-1]).bit_length() if codes.size > 4 else 0)]
-    bits = np.array([*signs, *(one * other for one, other in pairwise(signs))]).reshape(-1, codes.size).T
+    bit_count = int(codes[-1]).bit_length() if codes.size > 4 else 0
+    signs = [np.where(codes >> bit & 1, -1.0, 1.0) for bit in range(bit_count)]
+    products = [one * other for one, other in pairwise(signs)]
+    bits = np.array(signs + products).reshape(-1, codes.size).T
+    # Each gets a mean of 0 and an RMS of 1, when the codes count by `roots` squared.
     bits = bits - np.sum(bits * roots**2, axis=0)
     bits /= np.linalg.norm(bits * roots, axis=0) + 1e-9
     bit_orders = np.where(np.arange(bits.shape[1]) < len(signs), -1, -2)

@@ -37,22 +37,25 @@ class ReadingLog:
     """
 
     def __init__(self, path: str | PathLike[str] | None = None) -> None:
-        self.path, self._batches = None if path is None else Path(path), list[_Batch]()
-        self._titles, self._next, self._is_tidy = list[str](), 0, False
+        self.path = None if path is None else Path(path)
+        self._batches: list[_Batch] = []
+        self._titles: list[str] = []
+        # The batch that the run will ask for next.
+        self._next = 0
+        # Whether this run has written the whole file, so that it may append to it.
+        self._can_append = False
 
     def open(self, array: PhasedArray) -> None:
         """Start to replay, for a unit of this array."""
         suffixes = [""] if len(array.matrices) == 1 else [f"_{f + 1}" for f in range(len(array.matrices))]
         sides = (array.tx_ports, array.tx_ports, array.rx_ports, array.rx_ports)
-        self._titles = [
-            "format_version",
-            "batch",
-            *(part + suffix for suffix in suffixes for part in _PARTS),
-            "p_tx_dbm",
-        ]
-        self._bounds = np.cumsum([2, len(self._titles) - 3, 1, *map(len, sides[:-1])])
-        self._titles += [f"{name}_{port}" for name, ports in zip(_CODES, sides, strict=True) for port in ports]
-        self._next, self._is_tidy = 0, False
+        reading_titles = [part + suffix for suffix in suffixes for part in _PARTS]
+        code_titles = [f"{name}_{port}" for name, ports in zip(_CODES, sides, strict=True) for port in ports]
+        self._titles = ["format_version", "batch", *reading_titles, "p_tx_dbm", *code_titles]
+        # The columns at which the readings, the power and each kind of code start.
+        self._bounds = np.cumsum([2, len(reading_titles), 1, *map(len, sides[:-1])])
+        self._next = 0
+        self._can_append = False
         if self.path and self.path.exists():
             self._batches = self._load(self.path)
 
@@ -66,19 +69,13 @@ class ReadingLog:
             return None
         logged, readings = self._batches[self._next]
         # A write that was cut short leaves part of the last batch.
-        count = min(len(logged), len(probes)) if self._next == len(self._batches) - 1 else len(probes)
-        if (
-            not all(
-                np.allclose(*pair, rtol=0, atol=1e-3)
-                for pair in zip(logged.arrays, probes[:count].arrays, strict=True)
-                if len(logged) == count
-            )
-            or len(logged) != count
-        ):
+        is_last = self._next == len(self._batches) - 1
+        count = min(len(logged), len(probes)) if is_last else len(probes)
+        if not _are_same(logged, probes[:count]):
             raise OtherRun(
-                f"Batch {self._next + 1} of {self.path or 'the log'} holds other probes than this "
-                "run needs. It is from "
-                "another command, array or set of options, or its codes were edited. Run that one, or move it away."
+                f"Batch {self._next + 1} of {self.path or 'the log'} holds other probes than this run needs. It is "
+                "from another command, array or set of options, or its codes were edited. "
+                "Run that one, or move it away."
             )
         if readings is None:
             return None
@@ -91,7 +88,7 @@ class ReadingLog:
         if not (is_listed and readings is None):
             self._batches[self._next : self._next + 1] = [_Batch(probes, readings)]
             if self.path:
-                self._write(self.path, is_whole=is_listed or not self._is_tidy)
+                self._write(self.path, is_whole=is_listed or not self._can_append)
         self._next += 1
 
     def _write(self, path: Path, is_whole: bool) -> None:
@@ -99,7 +96,7 @@ class ReadingLog:
             with atomic_write(path) as file:
                 file.write((",".join(self._titles) + "\n").encode())
                 file.writelines(self._lines(number) for number in range(len(self._batches)))
-            self._is_tidy = True
+            self._can_append = True
             return
         try:
             with path.open("ab") as file:
@@ -107,7 +104,7 @@ class ReadingLog:
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as error:
-            self._is_tidy = False
+            self._can_append = False
             raise InputError(f"Cannot write {path}: {error.strerror}.") from error
 
     def _lines(self, number: int) -> bytes:
@@ -128,7 +125,8 @@ class ReadingLog:
         header, *rows = read_rows(path) or [Row(1, [])]
         titles = [title.lower() for title in header.cells]
         first = dict(zip(titles, rows[0].cells if rows else (), strict=False))
-        if (version := parse_number(first.get("format_version", "0"))) and version.real > FORMAT_VERSION:
+        version = parse_number(first.get("format_version", "0"))
+        if version and version.real > FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version:g}, and this fdbf reads up to {FORMAT_VERSION}. Upgrade fdbf."
             )
@@ -138,6 +136,7 @@ class ReadingLog:
                 f"{path} is not a list of probes for this array: its columns differ in {stray}. "
                 "Restore the columns that fdbf wrote, or use a new file."
             )
+        # A write that was cut short leaves part of the last line.
         if rows and len(rows[-1].cells) < len(titles):
             rows.pop()
         order = [titles.index(title) for title in self._titles]
@@ -148,16 +147,11 @@ class ReadingLog:
 
     def _values(self, path: Path, row: Row) -> NDArray[Any]:
         """An empty cell is +∞ here, and any other reading that is not finite is NaN."""
-        head, codes = row.cells[: self._bounds[2]], row.cells[self._bounds[2] :]
-        numbers = [parse_number(cell) if cell else None for cell in head]
-        if wrong := [
-            cell for cell, number in zip(head, numbers, strict=True) if cell and not isinstance(number, float)
-        ]:
-            raise InputError(f"{path}, line {row.line}: '{wrong[0][:40]}' is not a real number.")
+        head = row.cells[: self._bounds[2]]
+        codes = row.cells[self._bounds[2] :]
+        numbers = [_cell_value(path, row, cell) for cell in head]
         try:
-            values = np.array(
-                [*(np.inf if n is None else n if np.isfinite(n) else np.nan for n in numbers), *map(float, codes)]
-            )
+            values = np.array([*numbers, *map(float, codes)])
             return values.reshape(len(self._titles))
         except ValueError:
             raise InputError(
@@ -167,7 +161,13 @@ class ReadingLog:
     def _batch(self, path: Path, values: NDArray[Any]) -> _Batch:
         _, parts, powers, *codes = np.split(values, self._bounds, axis=1)
         tx_codes, tx_gain_codes, rx_codes, rx_gain_codes = (each.astype(int) for each in codes)
-        probes = Probes(tx_codes, tx_gain_codes, rx_codes, rx_gain_codes, powers[:, 0])
+        probes = Probes(
+            tx_codes=tx_codes,
+            tx_gain_codes=tx_gain_codes,
+            rx_codes=rx_codes,
+            rx_gain_codes=rx_gain_codes,
+            p_tx_dbm=powers[:, 0],
+        )
         real, imag, power_dbm = np.moveaxis(parts.reshape(len(values), -1, 3), 2, 0)
         if not np.isinf([real, imag]).any():
             return _Batch(probes, real + 1j * imag)
@@ -179,3 +179,19 @@ class ReadingLog:
                 "row power_dbm. Write NaN for a reading that failed, and it will be asked for again."
             )
         return _Batch(probes, None)
+
+
+def _are_same(one: Probes, other: Probes) -> bool:
+    """Allowing for powers that another program has rounded."""
+    if len(one) != len(other):
+        return False
+    return all(np.allclose(*pair, rtol=0, atol=1e-3) for pair in zip(one.arrays, other.arrays, strict=True))
+
+
+def _cell_value(path: Path, row: Row, cell: str) -> float:
+    if not cell:
+        return np.inf
+    number = parse_number(cell)
+    if not isinstance(number, float):
+        raise InputError(f"{path}, line {row.line}: '{cell[:40]}' is not a real number.")
+    return number if np.isfinite(number) else np.nan

@@ -1,9 +1,10 @@
-"""What a measured unit will read: the linear part that a `PhasedArray` holds, and the distortions that it does not.
+"""The model of a unit, which predicts its readings: the linear part that a `PhasedArray` holds, and four distortions.
 
     a = H·f        reading = wᵀa / √N + c₀·√P + (c₁·wᵀ(u∘a) + c₂·wᵀ(u²∘a)) / √N + c₃·v·wᵀa / √N
 
-c₀ is a fixed path. u and v are the powers at each antenna and after the combiner, so c₁ and c₂ are the amplifiers'
-compression and c₃ the instrument's.
+f and w are the transmit and receive weights, P is the transmit power, and a holds the waves at the N antennas. c₀ is a
+fixed path round the array. u and v are the powers at each antenna and after the combiner, so c₁ and c₂ are the receive
+amplifiers' compression and c₃ the instrument's.
 """
 
 from typing import NamedTuple
@@ -37,7 +38,8 @@ class Predictor(NamedTuple):
     def arriving(self, probes: Probes) -> Complexes:
         """(F, K, N), the wave at each antenna."""
         x = responses(self.tx, probes.tx_gain_codes, probes.tx_codes)
-        return np.asarray(x * np.sqrt(10 ** (probes.p_tx_dbm[:, None] / 10) / len(self.tx)) @ self.H.swapaxes(1, 2))
+        sent = x * np.sqrt(10 ** (probes.p_tx_dbm[:, None] / 10) / len(self.tx))
+        return np.asarray(sent @ self.H.swapaxes(1, 2))
 
     def readings(self, probes: Probes) -> Complexes:
         """(K, F)."""
@@ -50,11 +52,14 @@ class Predictor(NamedTuple):
 
     def _terms(self, probes: Probes) -> tuple[Complexes, Complexes]:
         waves = self.arriving(probes)
-        loads = self._loads(waves)
+        u = self._relative_powers(waves)
         waves *= responses(self.rx, probes.rx_gain_codes, probes.rx_codes) / np.sqrt(len(self.rx))
-        linear, once, twice = (np.sum(waves * loads**power, axis=2).T for power in range(3))
-        fixed = np.broadcast_to(10 ** (probes.p_tx_dbm[:, None] / 20), linear.shape)
-        return linear, np.stack([fixed, once, twice, linear * self._loads(linear)], axis=-1)
+        linear = np.sum(waves, axis=2).T
+        fixed_path = np.broadcast_to(10 ** (probes.p_tx_dbm[:, None] / 20), linear.shape)
+        third_order = np.sum(waves * u, axis=2).T
+        fifth_order = np.sum(waves * u**2, axis=2).T
+        instrument = linear * self._relative_powers(linear)
+        return linear, np.stack([fixed_path, third_order, fifth_order, instrument], axis=-1)
 
-    def _loads(self, waves: Complexes) -> Reals:
+    def _relative_powers(self, waves: Complexes) -> Reals:
         return np.asarray(np.minimum((waves.real**2 + waves.imag**2) / self.scale_mw, _FARTHEST))

@@ -60,17 +60,14 @@ class Unit:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a unit file, atomically. It goes wherever an array's file does."""
-        arrays = {
-            f"{name}/{key}": values
-            for name in ("array", "believed")
-            for key, values in getattr(self, name).to_arrays().items()
-        }
-        arrays |= {
-            f"{name}/{key}": np.asarray(value)
-            for name in _RECORDS
-            for key, value in getattr(self, name)._asdict().items()
-        }
-        plain = [each.name for each in fields(self) if each.name not in ("array", "believed", *_RECORDS)]
+        arrays = {}
+        for name in _ARRAYS:
+            for key, values in getattr(self, name).to_arrays().items():
+                arrays[f"{name}/{key}"] = values
+        for name in _RECORDS:
+            for key, value in getattr(self, name)._asdict().items():
+                arrays[f"{name}/{key}"] = np.asarray(value)
+        plain = [each.name for each in fields(self) if each.name not in (*_ARRAYS, *_RECORDS)]
         header = {"fingerprint": self.array.fingerprint} | {name: getattr(self, name) for name in plain}
         write_archive(path, "unit", UNIT_FORMAT_VERSION, header, arrays)
 
@@ -81,7 +78,7 @@ class Unit:
 
         try:
             given: dict[str, Any] = {each.name: header[each.name] for each in fields(Unit) if each.name in header}
-            given |= {name: PhasedArray.from_arrays(members_under(arrays, name)) for name in ("array", "believed")}
+            given |= {name: PhasedArray.from_arrays(members_under(arrays, name)) for name in _ARRAYS}
             given |= {name: record(**members_under(arrays, name)) for name, record in _RECORDS.items()}
             given["findings"] = tuple(header["findings"])
             return Unit(**given)
@@ -89,4 +86,6 @@ class Unit:
             raise InputError(f"{path} is damaged ({error}). Copy it again, or measure the unit again.") from error
 
 
+# The attributes that are stored as folders of the archive. The rest are in its header.
+_ARRAYS = ("array", "believed")
 _RECORDS: dict[str, Any] = {"model": Predictor, "errors": Errors, "channels": Channels, "first_channels": Channels}

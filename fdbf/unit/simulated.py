@@ -1,4 +1,10 @@
-"""A simulated bench: a built unit that hides its truth behind `read`. The estimator uses nothing from here."""
+"""A simulated bench: a built unit that hides its truth behind `read`. The estimator uses nothing from here.
+
+The unit is the design with `Flaws`. Its H has an error in each entry, its chip differs from the datasheet, and each
+element has its own factor and its own small departure from that chip. A probe's waves pass through H, compress in each
+receive amplifier, and are combined. A fixed path and noise are added. A coherent receiver then adds a phase that
+wanders, and a power meter adds jitter.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -9,10 +15,10 @@ from numpy.typing import ArrayLike
 from fdbf.array import PhasedArray
 from fdbf.request import checked_bits, states_of
 from fdbf.states import States
-from fdbf.support.arraytypes import Complexes, Reals
+from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.checks import checked_array
 from fdbf.support.input_errors import InputError
-from fdbf.unit.probes import Probes
+from fdbf.unit.probes import RX, TX, Probes
 
 
 @dataclass(frozen=True)
@@ -71,19 +77,16 @@ class SimulatedBench:
         H: ArrayLike | None = None,
         chip: States | None = None,
     ) -> None:
-        self.flaws = flaws = flaws or Flaws()
+        flaws = flaws or Flaws()
+        self.flaws = flaws
         if flaws.errors not in ("smooth", "bits"):
             raise InputError(f"errors must be smooth or bits, not {flaws.errors!r}.")
-        self._random, self.count, self.peak_dbm = np.random.default_rng([seed, 1]), 0, -np.inf
+        self._random = np.random.default_rng([seed, 1])
+        self.count = 0
+        self.peak_dbm = -np.inf
         tx_states = states_of(array, checked_bits(array, bits))
-        givens = (array.calibration, array.rx_calibration)
-        # Drawn in any case, so that a bench made from its own `belief` is the same unit.
-        spreads = [self._spread(given.size, flaws.element_db, flaws.element_deg) for given in givens]
-        self._factors = [
-            given if np.any((given != 1) & (given != 0)) else given * spread
-            for given, spread in zip(givens, spreads, strict=True)
-        ]
-        self.belief = array.replace(calibration=self._factors[0], rx_calibration=self._factors[1])
+        self._factors = [self._true_factors(array.calibration), self._true_factors(array.rx_calibration)]
+        self.belief = array.replace(calibration=self._factors[TX], rx_calibration=self._factors[RX])
         self._states = (tx_states, array.rx_states or tx_states)
         self._tables = [
             self._built(chip or self._chip(states), count)
@@ -99,20 +102,28 @@ class SimulatedBench:
     def truth(self) -> PhasedArray:
         """The unit as it is now, but for its compression and its fixed path."""
         H = self._H[0] if self.belief.H.ndim == 2 else self._H
-        hardware = {"calibration": self._factors[0], "rx_calibration": self._factors[1]}
-        exact = {"coupling_error": 0, "phase_error_deg": 0, "gain_error_db": 0}
-        tx, rx = (states.with_response(tables) for states, tables in zip(self._states, self._tables, strict=True))
-        return self.belief.replace(H=H, states=tx, rx_states=rx, **hardware, **exact)
+        return self.belief.replace(
+            H=H,
+            states=self._states[TX].with_response(self._tables[TX]),
+            rx_states=self._states[RX].with_response(self._tables[RX]),
+            calibration=self._factors[TX],
+            rx_calibration=self._factors[RX],
+            coupling_error=0,
+            phase_error_deg=0,
+            gain_error_db=0,
+        )
 
     def __call__(self, probes: Probes) -> Complexes | Reals:
         """(K,), or (K, F) for several frequencies: complex in square-root milliwatts, or from a meter in dBm."""
         flaws = self.flaws
-        self.count, self.peak_dbm = self.count + len(probes), max(self.peak_dbm, self.antennas_dbm(probes).max())
+        self.count += len(probes)
+        self.peak_dbm = max(self.peak_dbm, self.antennas_dbm(probes).max())
         waves = self.combined(probes)
         waves += _amplitude(flaws.noise_dbm) * self._normal(*waves.shape)
         if flaws.meter_jitter_db is None:
             phases = self._phase + np.radians(flaws.wander_deg) * self._random.standard_normal(len(probes)).cumsum()
-            self._phase, readings = phases[-1], waves * np.exp(1j * phases)[:, None]
+            self._phase = phases[-1]
+            readings = waves * np.exp(1j * phases)[:, None]
         else:
             readings = 20 * np.log10(np.abs(waves) + 1e-15) + self._random.normal(0, flaws.meter_jitter_db, waves.shape)
         return readings[:, 0] if len(self._H) == 1 else readings
@@ -127,14 +138,10 @@ class SimulatedBench:
         if self.flaws.compression_dbm is not None:
             # Rapp's amplifier, with a soft knee.
             waves = waves / np.sqrt(1 + (10**0.1 - 1) * np.abs(waves) ** 2 / 10 ** (self.flaws.compression_dbm / 10))
-        rx_count = waves.shape[2]
-        weights = (
-            self._tables[1][np.arange(rx_count), *self._states[1].places(probes.rx_gain_codes, probes.rx_codes)]
-            * self._factors[1]
-        )
-        return np.asarray(
-            (waves * weights).sum(axis=2).T / np.sqrt(rx_count) + np.outer(10 ** (probes.p_tx_dbm / 20), self._fixed)
-        )
+        weights = self._weights(RX, probes.rx_gain_codes, probes.rx_codes)
+        through_array = (waves * weights).sum(axis=2).T / np.sqrt(waves.shape[2])
+        fixed_path = np.outer(10 ** (probes.p_tx_dbm / 20), self._fixed)
+        return np.asarray(through_array + fixed_path)
 
     def drift(
         self, element_db: float = 0.4, element_deg: float = 5.0, reflector_db: float = -20.0, entry_db: float = -23.0
@@ -149,30 +156,37 @@ class SimulatedBench:
         self._H = self._H * (1 + _amplitude(entry_db) * self._normal(*self._H.shape[1:])) + echo
 
     def _arriving(self, probes: Probes) -> Complexes:
-        tx_count = self._H.shape[2]
-        states = (
-            self._tables[0][np.arange(tx_count), *self._states[0].places(probes.tx_gain_codes, probes.tx_codes)]
-            * self._factors[0]
-        )
-        return np.asarray(states * np.sqrt(10 ** (probes.p_tx_dbm[:, None] / 10) / tx_count) @ self._H.swapaxes(1, 2))
+        weights = self._weights(TX, probes.tx_gain_codes, probes.tx_codes)
+        sent = weights * np.sqrt(10 ** (probes.p_tx_dbm[:, None] / 10) / self._H.shape[2])
+        return np.asarray(sent @ self._H.swapaxes(1, 2))
+
+    def _weights(self, side: int, gain_codes: Integers, codes: Integers) -> Complexes:
+        """(K, elements), one side's true responses to the chip's own codes."""
+        tables = self._tables[side]
+        rows, columns = self._states[side].places(gain_codes, codes)
+        return np.asarray(tables[np.arange(len(tables)), rows, columns] * self._factors[side])
+
+    def _true_factors(self, calibration: Complexes) -> Complexes:
+        """A calibration that was given is true. One of only 0s and 1s gets random factors."""
+        # Drawn in any case, so that a bench made from its own `belief` is the same unit.
+        spread = self._spread(calibration.size, self.flaws.element_db, self.flaws.element_deg)
+        is_given = np.any((calibration != 1) & (calibration != 0))
+        return calibration if is_given else calibration * spread
 
     def _chip(self, datasheet: States) -> States:
         """A table that was measured already is taken to be right."""
         if not datasheet.has_ideal_phases:
             return datasheet
         gains, phases = (self._pattern(1, datasheet.gain_count, datasheet.phase_count)[0].real for _ in range(2))
-        rms = [np.sqrt(np.mean(each**2)) + 1e-30 for each in (gains, phases)]
-        errors = (
-            self.flaws.chip_db * np.log(10) / 20 * gains / rms[0]
-            + 1j * np.radians(self.flaws.chip_deg) * phases / rms[1]
-        )
-        return States(datasheet.response * np.exp(errors))
+        nepers = self.flaws.chip_db * np.log(10) / 20 * gains / _rms(gains)
+        turns = 1j * np.radians(self.flaws.chip_deg) * phases / _rms(phases)
+        return States(datasheet.response * np.exp(nepers + turns))
 
     def _built(self, chip: States, count: int) -> Complexes:
         """Each element's table. As a calibration assumes, its strongest gain has an RMS of 1 and no common turn."""
         shared = np.broadcast_to(chip.response, (count, *chip.response.shape[-2:]))
         departures = self._pattern(count, chip.gain_count, chip.phase_count)
-        departures *= _amplitude(self.flaws.departure_db) / (np.sqrt(np.mean(np.abs(departures) ** 2)) + 1e-30)
+        departures *= _amplitude(self.flaws.departure_db) / _rms(departures)
         tables = shared * (1 + departures + _amplitude(self.flaws.roughness_db) * self._normal(*shared.shape))
         top = np.abs(shared).sum(axis=(0, 2)).argmax()
         scales = np.sum(tables[:, top] * shared[:, top].conj(), axis=1) / np.sum(np.abs(shared[:, top]) ** 2, axis=1)
@@ -181,7 +195,8 @@ class SimulatedBench:
 
     def _pattern(self, count: int, gain_count: int, phase_count: int) -> Complexes:
         """(count, gains, phases) of unscaled errors."""
-        g, k = np.arange(gain_count)[:, None], np.arange(phase_count)
+        g = np.arange(gain_count)[:, None]
+        k = np.arange(phase_count)
         if self.flaws.errors == "bits":
             stages = [(code >> bit & 1) - 0.5 for code in (k, g) for bit in range(int(code.max()).bit_length())]
             # Neighbouring stages load each other, so each one's error depends a little on the next.
@@ -206,6 +221,11 @@ class SimulatedBench:
 
     def _normal(self, *shape: int) -> Complexes:
         return np.asarray(self._random.standard_normal((*shape, 2)) @ [1, 1j] / np.sqrt(2))
+
+
+def _rms(values: Complexes | Reals) -> float:
+    """Never quite 0, so that it can be divided by."""
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)) + 1e-30)
 
 
 def _amplitude(level_db: float | None) -> float:

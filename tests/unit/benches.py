@@ -8,7 +8,8 @@ from fdbf.unit import Probes
 
 PHASES = synthetic.side_by_side(4, 2, 33, scattering_db=-15).replace(states=fdbf.States.ideal(6))
 SMALL = PHASES.replace(states=fdbf.States.ideal(6, 16))
-SENT, HEARD = [(0, 0), (20, 0), (25, 180)], [(0, 0), (15, 90)]
+SENT = [(0, 0), (20, 0), (25, 180)]
+HEARD = [(0, 0), (15, 90)]
 
 
 def codes_of(beams):
@@ -29,7 +30,8 @@ def true_pairs_dbm(bench, books):
 
 def true_error_db(unit, bench):
     """How far `unit.array` is from the truth, on random states."""
-    generator, truth = np.random.default_rng(7), bench.truth
+    generator = np.random.default_rng(7)
+    truth = bench.truth
     sent, heard = (
         [generator.integers(count, size=(2000, elements)) for count in (states.gain_count, states.phase_count)]
         for states, elements in ((truth.states, truth.tx_count), (truth.rx_states, truth.rx_count))

@@ -9,14 +9,27 @@ from fdbf import SimulatedBench, States, synthetic
 from fdbf.unit import Flaws, Probes
 from tests.unit.benches import PHASES, SMALL, true_antennas_dbm, true_error_db
 
-NO_FLAWS = Flaws(None, 0, 0, "smooth", 0, 0, None, None, None, None, None, 0)
+NO_FLAWS = Flaws(
+    coupling_db=None,
+    chip_db=0,
+    chip_deg=0,
+    element_db=0,
+    element_deg=0,
+    departure_db=None,
+    roughness_db=None,
+    compression_dbm=None,
+    noise_dbm=None,
+    fixed_path_db=None,
+    wander_deg=0,
+)
 
 
 def test_a_bench_with_no_flaws_reads_the_combined_wave():
     generator = np.random.default_rng(0)
     tx, rx = generator.integers(64, size=(2, 5, 8))
     readings = SimulatedBench(PHASES, NO_FLAWS)(Probes.of((0 * tx, tx), (0 * rx, rx), 20.0))
-    f, w = np.sqrt(100 / 8) * np.exp(2j * np.pi * tx / 64), np.exp(2j * np.pi * rx / 64)
+    f = np.sqrt(100 / 8) * np.exp(2j * np.pi * tx / 64)
+    w = np.exp(2j * np.pi * rx / 64)
     ratios = readings / (np.einsum("kn,nm,km->k", w, PHASES.H, f) / np.sqrt(8))
     assert ratios == pytest.approx(np.full(5, ratios[0] / abs(ratios[0])))
 
@@ -69,7 +82,7 @@ def test_a_poor_belief_hurts_nothing(H):
     assert true_error_db(unit, bench) < -38
 
 
-def test_the_gain_before_the_instrument_is_taken_out_and_a_stated_doubt_is_a_margin():
+def test_the_gain_before_the_instrument_is_taken_out_and_its_stated_error_is_a_margin():
     bench = SimulatedBench(PHASES)
     unit = fdbf.measure(bench.belief, lambda probes: 10 * bench(probes), -6, rx_gain_db=20, rx_gain_error_db=2)
     beam = fdbf.solve(unit.array, 0, 0, -2)

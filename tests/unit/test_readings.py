@@ -56,7 +56,8 @@ def whole():
 )
 @pytest.mark.parametrize("on_disk", [False, True])
 def test_a_failed_read_is_named_and_the_run_goes_on_to_the_same_unit(whole, tmp_path, fault, cause, on_disk):
-    bench, path = fdbf.SimulatedBench(TINY), tmp_path / "log.csv" if on_disk else None
+    bench = fdbf.SimulatedBench(TINY)
+    path = tmp_path / "log.csv" if on_disk else None
     with pytest.raises(BenchError, match=cause) as failure:
         fdbf.measure(bench.belief, failing(bench, 9, fault), -6, log=path)
     assert len(failure.value.log) == bench.count > 0
@@ -75,7 +76,8 @@ def test_only_a_nan_is_asked_for_again(whole):
 
 
 def test_a_log_that_was_cut_in_a_line_goes_on(tmp_path):
-    bench, path = fdbf.SimulatedBench(TINY), tmp_path / "log.csv"
+    bench = fdbf.SimulatedBench(TINY)
+    path = tmp_path / "log.csv"
     with pytest.raises(BenchError):
         fdbf.measure(bench.belief, failing(bench, 9, lost), -6, log=path)
     path.write_bytes(path.read_bytes()[:-130])
@@ -83,7 +85,8 @@ def test_a_log_that_was_cut_in_a_line_goes_on(tmp_path):
 
 
 def test_another_runs_log_is_left_alone(tmp_path):
-    bench, path = fdbf.SimulatedBench(TINY), tmp_path / "log.csv"
+    bench = fdbf.SimulatedBench(TINY)
+    path = tmp_path / "log.csv"
     fdbf.measure(bench.belief, bench, -6, log=path)
     before = path.read_bytes()
     with pytest.raises(fdbf.InputError, match="other probes"):
@@ -92,7 +95,8 @@ def test_another_runs_log_is_left_alone(tmp_path):
 
 
 def test_a_script_can_fill_in_the_readings(tmp_path):
-    bench, path = fdbf.SimulatedBench(TINY), tmp_path / "probes.csv"
+    bench = fdbf.SimulatedBench(TINY)
+    path = tmp_path / "probes.csv"
     for _ in range(40):
         try:
             unit = fdbf.measure(bench.belief, None, -6, log=path)
