@@ -165,8 +165,8 @@ class Rounds:
         is_meter = self._session.is_meter
         probes, readings = self._fitted()
         level = np.sqrt(np.mean(np.abs(readings) ** 2) / np.mean(np.abs(model.readings(probes)) ** 2 + 1e-300))
-        random_H = self._generator.standard_normal((*model.H.shape, 2)) @ [1, 1j]
-        random_H *= np.sqrt(np.mean(np.abs(model.H) ** 2) / 2)
+        part_rms = np.sqrt(np.mean(np.abs(model.H) ** 2) / 2)
+        random_H = self._generator.standard_normal((*model.H.shape, 2)) @ [1, 1j] * part_rms
         starts = [(model.H, False)]
         if is_meter:
             starts += [(model.H, True), (random_H, False), (random_H, True)]

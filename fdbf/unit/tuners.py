@@ -236,7 +236,7 @@ class PairTuner(_Tuner):
         """The antennas' limits for a design on `unit.exact`, lowered for the margin that the verifier will want."""
         request = self.requests[0]
         problem = Problem.of(request)
-        margins = np.zeros(len(problem.G))
+        margins: Reals = np.zeros(len(problem.G))
         if problem.leakage:
             conjugate_beam = np.exp(1j * np.angle(problem.a))
             margins = _verifier_margins(problem, conjugate_beam)
@@ -248,8 +248,8 @@ class PairTuner(_Tuner):
         """Move beams for the fixed path and for compression, which the model predicts but the design leaves out."""
         for _ in range(_PASSES_BEFORE_READING):
             targets = _targets(self._error_rms(), noise_margins=0.0, margin_scale=1.0, error_share=_UNREAD_ERROR_SHARE)
-            over = np.abs(self._predicted_waves()) > targets.reshape(self._shape)
-            self._move_beams(over.any(axis=0), margin_scale=1.0)
+            over_target = np.abs(self._predicted_waves()) > targets.reshape(self._shape)
+            self._move_beams(np.asarray(over_target.any(axis=0)), margin_scale=1.0)
 
     def _read_missing_phases(self) -> None:
         """Find the true phases of a meter's readings, since a correction is a complex number."""

@@ -46,7 +46,7 @@ def tune(
     log: ReadingLog | str | PathLike[str] | None = None,
     on_progress: Progress = lambda stage, done, total: None,
 ) -> TunedCodebook:
-    """Beams whose readings on the unit are under the limits, with room for their noise.
+    """Beams whose readings on the unit are under the limits, with a margin for their noise.
 
     With receive directions, every pair is read at full power, and the verifier holds the antennas on `unit.array`.
     Without them, each transmit beam is read at each antenna, at a power at which the verifier passes it.
