@@ -15,6 +15,7 @@ from fdbf.cli.console import EXIT_READINGS_NEEDED, notes, stage_progress
 from fdbf.codebook.writing.targets import check_writable
 from fdbf.errors import FdbfError, InputError
 from fdbf.readers.options import DESCRIPTION_SUFFIXES
+from fdbf.readers.text.account import check_all_were_heard
 from fdbf.unit import BenchError, ReadingsNeeded, SimulatedBench, Unit
 from fdbf.unit.log import OtherRun
 from fdbf.unit.session import Read
@@ -36,6 +37,7 @@ def bench_for(name: str, known: PhasedArray | Unit, output: Path) -> Iterator[di
     if log.resolve() == output.resolve():
         raise InputError(f"{output} cannot be both the bench's file and the table.")
     check_writable(log)
+    check_all_were_heard()
     if not is_file and log.exists():
         notes.print(f"Going on from the readings in {log}. Delete it to start afresh.")
     ending = ""

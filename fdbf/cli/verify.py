@@ -23,6 +23,7 @@ from fdbf.codebook import (
 from fdbf.codebook.checking.tables import read_sides
 from fdbf.codebook.writing.targets import rx_path_beside
 from fdbf.errors import InputError
+from fdbf.readers.text.account import check_all_were_heard
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM
 from fdbf.summaries import describe_direction
 from fdbf.support.power_text import describe_power
@@ -112,6 +113,7 @@ def check_tables(
         rx_phase_unit=_one_of("--rx-phase-unit", rx_phase_unit, "--rx-unit", rx_unit),
         rx_weight_scale=rx_weight_scale,
     )
+    check_all_were_heard()
     simulation = None if builds is None else _simulate(checked, builds, seed)
     with stdout_kept_for_json(as_json):
         fresh = _read_again(checked, bench, table, open_unit(file, array_options), seed) if bench else None

@@ -69,3 +69,11 @@ def test_the_phase_unit_has_a_hidden_former_name(run_fdbf, tmp_path, example):
     assert [run_fdbf(*asked, flag, "4bit").code for flag in ("--phase-unit", "--unit")] == [0, 0]
     outcome = run_fdbf(*asked, "--phase-unit", "4bit", "--unit", "rad")
     assert (outcome.code, "Give only --phase-unit" in outcome.err) == (2, True)
+
+
+def test_a_column_that_was_not_heard_stops_a_verdict_and_a_table(run_fdbf, tmp_path, example):
+    write_codebook(book_for(example), table := tmp_path / "b.csv")
+    outcome = run_fdbf("verify", table, "--columns", "typo=gain_db")
+    assert (outcome.code, outcome.out, "'typo'" in outcome.err) == (2, "", True)
+    outcome = run_fdbf("codebook", "--theta", 0, "--phi", 0, "--columns", "typo=gain_db", "-o", tmp_path / "new.csv")
+    assert (outcome.code, (tmp_path / "new.csv").exists()) == (2, False)

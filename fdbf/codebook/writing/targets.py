@@ -15,6 +15,7 @@ from fdbf.codebook.record import ChipMap, record_of
 from fdbf.codebook.table import BeamTable
 from fdbf.codebook.writing.layouts import LAYOUTS, as_channel_list
 from fdbf.errors import InputError
+from fdbf.readers.text.account import check_all_were_heard
 from fdbf.request import checked_bits, states_of
 from fdbf.support.input_errors import on_receive_side
 from fdbf.support.storage import atomic_write
@@ -74,6 +75,7 @@ class Target(NamedTuple):
 
     def laid_out(self, codebook: Codebook) -> bytes:
         """What `write` puts in the file."""
+        check_all_were_heard()
         if not codebook.beams:
             raise codebook.failures[0]
         layout = as_channel_list if self.by_channel else LAYOUTS[self.path.suffix.lower()]

@@ -86,6 +86,12 @@ def reading(*statements: Statement) -> Iterator[Account]:
     _warn_of_unused(added)
 
 
+def check_all_were_heard() -> None:
+    """For a command that has read its last file, so that it refuses before it gives a verdict or acts."""
+    if account := _current.get():
+        _refuse_unused(account.statements)
+
+
 def _refuse_unused(statements: list[Statement]) -> None:
     """A file must not count as read the user's way if it was not. A note for a missing column changes nothing."""
     for statement in statements:
