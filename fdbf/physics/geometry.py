@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.checks import frozen
 from fdbf.support.compiled import exact_kernel, inlined
+from fdbf.support.complex_product import product
 
 
 @inlined
@@ -24,7 +25,7 @@ def steering_vector(positions: Reals, gains: Complexes, theta_deg: float, phi_de
     a = np.empty(len(positions), np.complex128)
     for m in range(len(positions)):
         phase = -2 * math.pi * (positions[m, 0] * u + positions[m, 1] * v + positions[m, 2] * w)
-        a[m] = gains[m].conjugate() * complex(math.cos(phase), math.sin(phase))
+        a[m] = product(gains[m].conjugate(), complex(math.cos(phase), math.sin(phase)))
     return a
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.support.checks import frozen
 from fdbf.support.compiled import exact_kernel, exact_separate_step, exact_step, inlined
+from fdbf.support.complex_product import product
 from fdbf.support.records import borrowed
 
 NEPERS_PER_DB = math.log(10) / 20
@@ -73,7 +74,7 @@ def measure_levels(leakage: Leakage, x: Complexes, levels: Reals) -> None:
         for f in range(matrices.shape[0]):
             wave = 0j
             for m in range(x.size):
-                wave += matrices[f, n, m] * x[m]
+                wave += product(matrices[f, n, m], x[m])
             level, swell = math.sqrt(wave.real**2 + wave.imag**2), 1.0
             if is_random:
                 level += _random_reach(leakage, f, n, x, wave)
@@ -99,11 +100,12 @@ def _random_reach(leakage: Leakage, f: int, n: int, x: Complexes, wave: complex)
     nominal, tail = math.sqrt(wave.real**2 + wave.imag**2), leakage.tails[f, n]
     if nominal > 0:
         turn = complex(wave.real / nominal, -wave.imag / nominal)
-        squares *= turn * turn
+        squares = product(squares, product(turn, turn))
     gain_variance, phase_variance = leakage.gain_error**2, leakage.phase_error**2
     # A gain that is Gaussian in dB has a little more power than its first-order term.
     half = math.exp(2 * gain_variance) / 2
-    mean, skew = half * (gain_variance + phase_variance) * total, half * (gain_variance - phase_variance) * squares
+    mean = half * (gain_variance + phase_variance) * total
+    skew = product(half * (gain_variance - phase_variance), squares)
     first_order = _gaussian_reach(nominal, max(mean + skew.real, 1e-12 * mean), mean - skew.real, skew.imag, tail)
     # The higher orders are largest when the whole of a rare error falls on the strongest element.
     rare = tail * max(leakage.gain_error, leakage.phase_error)
@@ -116,7 +118,7 @@ def _parts(matrices: Complexes, f: int, n: int, x: Complexes) -> tuple[float, co
     """Σ |w_m|², Σ w_m² and the largest |w_m|²."""
     total = real = imag = strongest = 0.0
     for m in range(x.size):
-        part = matrices[f, n, m] * x[m]
+        part = product(matrices[f, n, m], x[m])
         part_power = part.real * part.real + part.imag * part.imag
         total, strongest = total + part_power, max(strongest, part_power)
         real, imag = real + (part.real * part.real - part.imag * part.imag), imag + 2 * part.real * part.imag

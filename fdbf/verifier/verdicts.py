@@ -17,6 +17,7 @@ from fdbf.states import States
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.checks import checked_array, checked_number, frozen
 from fdbf.support.compiled import exact_kernel
+from fdbf.support.complex_product import product
 from fdbf.support.input_errors import InputError
 from fdbf.support.records import borrowed
 from fdbf.verifier.pairs import pair_levels
@@ -274,5 +275,5 @@ def _judge(
         si_dbm[n] = p_tx_dbm + 10 * math.log10(np.maximum(si_dbm[n] ** 2 / excitation.size, _LEAST_POWER))
         safe = safe and si_dbm[n] <= p_max_dbm[n]
     for m in range(excitation.size):
-        beam += steering[m].conjugate() * excitation[m]
+        beam += product(steering[m].conjugate(), excitation[m])
     return beam.real**2 + beam.imag**2, safe
