@@ -6,14 +6,15 @@ from fdbf.cli.console import results
 from fdbf.errors import InputError
 from fdbf.physics.geometry import steering_vector
 from fdbf.student import warming
-from fdbf.support.compiled import cache_folder
+from fdbf.support.compiled import IS_PLAIN, cache_folder
 
 
 def compile_kernels() -> None:
     """Compile every kernel for this machine now, so that no later run waits. Run it once after an install."""
     if cache_folder(steering_vector) is None:
         raise InputError("No folder for compiled kernels is writable. Set NUMBA_CACHE_DIR to one, here and in use.")
-    results.print("Compiling any kernel that is not in the cache. That takes about half a minute on two cores.")
+    wait = "a few minutes with plain Numba" if IS_PLAIN else "about half a minute on two cores"
+    results.print(f"Compiling any kernel that is not in the cache. That takes {wait}.")
     started = time.perf_counter()
     warming.compile_kernels()
     results.print(f"Every kernel is compiled, after {time.perf_counter() - started:.0f} s.")

@@ -11,7 +11,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from fdbf.support.compiled import inlined
@@ -112,7 +111,7 @@ def _builtin(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [values[0].type])
         full_name = f"llvm.{name}.v{LANES}f{signature.return_type.dtype.bitwidth}"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), values)
+        return builder.call(builder.module.declare_intrinsic(full_name, fnty=kind), values)
 
     @intrinsic
     def operation(_: Any, vector: Any) -> Any:

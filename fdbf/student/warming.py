@@ -20,9 +20,8 @@ from fdbf.search.rotation import rounding_order
 from fdbf.solver.solve import solve, warm_up
 from fdbf.states import States
 from fdbf.student.beamformer import Beamformer
-from fdbf.support.calls import compile_callees
 from fdbf.support.compile_policy import Taken, leaving_taken_kernels
-from fdbf.support.compiled import cache_folder
+from fdbf.support.compiled import IS_PLAIN, cache_folder, compile_callees
 from fdbf.support.threads import thread_count
 from fdbf.synthetic import side_by_side
 from fdbf.verifier.pairs import pair_levels
@@ -48,7 +47,8 @@ def help_out() -> None:
 def helpers(processes: int | None = None) -> Iterator[None]:
     """Meanwhile, processes on the other cores fill the cache with whatever this one is not compiling."""
     with ExitStack() as stack:
-        if cache_folder(steering_vector) and _has_helpers.acquire(blocking=False):
+        # With plain Numba, processes can only take turns.
+        if not IS_PLAIN and cache_folder(steering_vector) and _has_helpers.acquire(blocking=False):
             stack.callback(_has_helpers.release)
             # There are only so many parts to share.
             for _ in range(min(thread_count(processes), 4) - 1):

@@ -12,8 +12,11 @@ from numba.core.imputils import lower_builtin
 from numba.core.typing.templates import AbstractTemplate
 
 from fdbf.support.compile_policy import is_on_demand
+from fdbf.support.target import OwnDispatcher
 
 _PLAIN_TYPES = {float: types.float64, int: types.intp, bool: types.boolean, type(None): types.none}
+# It lays out the arguments of every call, even where the caller is a user's function.
+_CONTEXT = OwnDispatcher.targetdescr.target_context
 
 
 class _Callee(NamedTuple):
@@ -51,7 +54,7 @@ def step_type(key: Any, dispatcher_of: Callable[[], Any]) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         compiled = _compiled(dispatcher_of(), signature.args)
         context.add_linking_libs([compiled.library])
-        return context.call_internal(builder, compiled.fndesc, signature, values)
+        return _CONTEXT.call_internal(builder, compiled.fndesc, signature, values)
 
     return _function_type(key, lambda arguments: _compiled(dispatcher_of(), arguments).signature.return_type, emit)
 
@@ -62,9 +65,9 @@ def separate_type(kernel: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         callee = _Callee(f"{kernel.__module__}:{kernel.__name__}", signature.args)
         getattr(context.active_code_library, "callees", []).append(callee)
-        kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+        kind = _CONTEXT.call_conv.get_function_type(signature.return_type, signature.args)
         function = builder.inttoptr(_address_of(context, builder, callee), kind.as_pointer())
-        status, result = context.call_conv.call_function(
+        status, result = _CONTEXT.call_conv.call_function(
             builder, function, signature.return_type, signature.args, values
         )
         with cgutils.if_unlikely(builder, status.is_error):

@@ -25,10 +25,9 @@ from fdbf.support.input_errors import InputError
 from fdbf.support.records import layout_of
 from fdbf.support.storage import atomic_write
 
-# A kernel that returns a named tuple unpickles its class, and crashes the process if Ctrl-C is raised in there.
-# Behind this cache, which is written in C, no Python runs after the first time.
-serialize._numba_unpickle = cache(serialize._numba_unpickle)
-_COMPILER = [f"fdbf.support.{name}" for name in ("calls", "compiled", "linking", "records")]
+_COMPILER = [
+    f"fdbf.support.{name}" for name in ("calls", "compiled", "complex_product", "fast", "linking", "records", "target")
+]
 _MOST_WAIT_S = 60
 
 

@@ -3,34 +3,20 @@
 Left alone, Numba optimises every function and makes machine code of it, and then does both again in each caller.
 """
 
-import operator
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 from llvmlite import binding
-from numba import types
 from numba.core import cgutils
-from numba.core.codegen import JITCodeLibrary
-from numba.core.imputils import lower_builtin
-from numba.core.runtime.context import NRTContext
+from numba.core.codegen import JITCodeLibrary, JITCPUCodegen
 
 from fdbf.support.collecting import without_collecting
-from fdbf.support.records import counted_parts
 
 # Numba would share a subroutine, such as a power, with the arithmetic of whoever first asked for it.
 _SUBROUTINES: dict[bool, dict[Any, Any]] = {True: {}, False: {}}
-
-
-@lower_builtin(operator.mul, types.complex128, types.complex128)
-@lower_builtin(operator.imul, types.complex128, types.complex128)
-def _complex_product(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """The same four products as Numba's own, which takes most of a second to compile."""
-    (a, b), (c, d) = ([builder.extract_value(value, part) for part in (0, 1)] for value in values)
-    real = builder.fsub(builder.fmul(a, c), builder.fmul(b, d))
-    imag = builder.fadd(builder.fmul(a, d), builder.fmul(b, c))
-    return cgutils.make_anonymous_struct(builder, (real, imag))
 
 
 class _Library(JITCodeLibrary):
@@ -129,22 +115,30 @@ def _reached(library: Any, found: dict[Any, None]) -> dict[Any, None]:
     return found
 
 
-def _set_environment(codegen: Any, name: str, environment: Any) -> None:
-    if codegen._engine.is_symbol_defined(name):
-        type(codegen).set_env(codegen, name, environment)
+class LinkingCodegen(JITCPUCodegen):
+    """Makes libraries of that kind, and runs them on the engine of Numba's own code generator."""
+
+    _library_class = _Library
+
+    def __init__(self, host: Any) -> None:
+        self.__dict__.update(vars(host))
+
+    def set_env(self, name: str, environment: Any) -> None:
+        # A step has no machine code of its own, and so no place for an environment.
+        if self._engine.is_symbol_defined(name):
+            super().set_env(name, environment)
 
 
 @contextmanager
 def linking_once(context: Any, is_exact: bool) -> Iterator[None]:
-    """Hold Numba's compiler lock around this, so that nobody else's functions are compiled this way."""
-    # It takes 50 ms to import, which a run that compiles nothing need not pay.
-    from unittest.mock import patch
-
-    codegen = context.codegen()
-    with (
-        patch.multiple(codegen, _library_class=_Library, set_env=partial(_set_environment, codegen)),
-        patch.object(context, "cached_internal_func", _SUBROUTINES[is_exact]),
-        patch.object(NRTContext, "get_meminfos", counted_parts),
-        without_collecting(),
-    ):
-        yield
+    """Meanwhile, whatever `context` needs of Numba's library is compiled for its own target and arithmetic."""
+    outer_subroutines = context.cached_internal_func
+    # Numba reads the target from this stack, and by itself fills it only while it infers types.
+    stack = context.typing_context.callstack
+    caller = SimpleNamespace(func=object())
+    try:
+        context.cached_internal_func = _SUBROUTINES[is_exact]
+        with stack.register(context.target, None, caller, ()), without_collecting():
+            yield
+    finally:
+        context.cached_internal_func = outer_subroutines

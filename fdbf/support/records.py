@@ -3,9 +3,6 @@
 from functools import cache
 from typing import Any, TypeVar
 
-from numba import types
-from numba.core.datamodel import default_manager, models, register_default
-
 _BORROWED: set[type] = set()
 
 Record = TypeVar("Record", bound=type)
@@ -26,38 +23,20 @@ def layout_of(kinds: Any) -> list[Any]:
     ]
 
 
-class _WholeRecord(models.TupleModel):
-    """Passes a record as one value. Numba takes it apart and builds it again, which is most of a small step's code."""
-
-    def get_argument_type(self) -> Any:
-        return self.get_value_type()
-
-    def as_argument(self, _: Any, value: Any) -> Any:
-        return value
-
-    get_return_type = get_argument_type
-    from_argument = as_return = from_return = as_argument
-
-
-@register_default(types.NamedTuple)
-def _model_of(manager: Any, record: Any) -> Any:
-    is_ours = record.instance_class.__module__.startswith("fdbf.")
-    return (_WholeRecord if is_ours else models.TupleModel)(manager, record)
-
-
 def counted_parts(runtime: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     """The references in a value. Numba's own search unpacks every number too, which makes a third of all the code."""
     # The wrapper is the way in from Python, which owns the record until the kernel returns.
     if getattr(kind, "instance_class", None) in _BORROWED and builder.module.name != "wrapper":
         return []
-    model = default_manager[kind]
+    models = runtime._context.data_model_manager
+    model = models[kind]
     parts = [(kind, model.get_nrt_meminfo(builder, value))] if model.has_nrt_meminfo() else []
     for member, extract in model.traverse(builder):
-        if _is_counted(member):
+        if _is_counted(models[member]):
             parts += counted_parts(runtime, builder, member, extract(value))
     return parts
 
 
 @cache
-def _is_counted(kind: Any) -> bool:
-    return bool(default_manager[kind].contains_nrt_meminfo())
+def _is_counted(model: Any) -> bool:
+    return bool(model.contains_nrt_meminfo())
