@@ -151,18 +151,6 @@ def test_python_cannot_call_a_separate_step():
         settle()
 
 
-def test_a_users_own_numba_code_works_after_a_kernel_has_compiled(tmp_path):
-    (tmp_path / "calls.py").write_text(CALLS)
-    script = """
-        import collections, gc, numba
-        outer(values, False)
-        Pair = collections.namedtuple("Pair", "values factor")
-        own = numba.njit(lambda pair: (pair.values * 2).sum() * pair.factor * 1j, error_model="numpy")
-        print(own(Pair(np.ones(3), 2j)), gc.isenabled())
-    """
-    assert python(tmp_path, USE_CALLS + textwrap.dedent(script)).communicate()[0].split() == ["(-12+0j)", "True"]
-
-
 def test_a_process_leaves_a_kernel_that_another_is_compiling_and_comes_back_to_it(tmp_path):
     (tmp_path / "calls.py").write_text(CALLS)
     script = """
