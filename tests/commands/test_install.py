@@ -54,7 +54,6 @@ def test_every_imported_library_is_declared():
         ("lightning", "2.5.5"),
         ("lightning", "2.7.0"),
         ("numba", "0.61.2"),
-        ("numba", "0.69.0"),
         ("pydantic", "1.10.0"),
         ("scs", "3.3.0"),
         ("typer", "0.16.1"),
