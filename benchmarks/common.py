@@ -16,7 +16,7 @@ import fdbf
 from fdbf.support.threads import thread_count
 
 ROOT = Path(__file__).parents[1]
-_RELEASE = "65e180f"
+RELEASE = "65e180f"
 BEST_KNOWN_FILE = Path(__file__).parent / "arrays" / "patch_12x6_best_known.csv"
 
 
@@ -74,11 +74,11 @@ def one_core() -> Iterator[None]:
         os.sched_setaffinity(0, cores)
 
 
-def released() -> Path:
-    """A folder that holds the last release's package, taken from the git history."""
-    folder = ROOT / "runs" / _RELEASE
+def released(commit: str = RELEASE) -> Path:
+    """A folder that holds a release's package, taken from the git history."""
+    folder = ROOT / "runs" / commit
     if not folder.exists():
-        command = ["git", "archive", "--format=zip", _RELEASE, "fdbf"]
+        command = ["git", "archive", "--format=zip", commit, "fdbf"]
         archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
         zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
     return folder

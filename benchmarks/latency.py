@@ -11,7 +11,7 @@ import numpy as np
 import typer
 
 import fdbf
-from benchmarks.common import ROOT, one_core, print_machine, print_markdown, released
+from benchmarks.common import RELEASE, ROOT, one_core, print_machine, print_markdown, released
 from benchmarks.references import requests_for
 
 # It runs in either checkout, and answers each line of requests with one pass over them.
@@ -42,12 +42,12 @@ for line in sys.stdin:
 """
 
 
-def main(model: str = "ideal", count: int = 5000, passes: int = 9) -> None:
-    """It needs the git history. Each figure is the median over the passes, after one that warms up."""
+def main(model: str = "ideal", count: int = 5000, passes: int = 9, against: str = RELEASE) -> None:
+    """`against` is a commit in the git history. Figures are medians of the passes, after one that warms up."""
     print_machine()
     requests = requests_for(fdbf.Beamformer.example(model), count)
     with one_core(), ExitStack() as stack:
-        workers = [stack.enter_context(_start(folder, model)) for folder in (released(), ROOT)]
+        workers = [stack.enter_context(_start(folder, model)) for folder in (released(against), ROOT)]
         runs = [[_one_pass(worker, json.dumps(requests)) for worker in workers] for _ in range(passes + 1)]
     figures = np.median(runs[1:], axis=0)
     rows = {
@@ -58,7 +58,7 @@ def main(model: str = "ideal", count: int = 5000, passes: int = 9) -> None:
     }
     rows |= {"Designs a second": ",.0f", "Mean gain, dB": ".4f"}
     print_markdown(
-        ["", "0.2.0", "This version", "Ratio"],
+        ["", against, "This version", "Ratio"],
         (
             [name, f"{then:{form}}", f"{now:{form}}", f"{now / then:.2f}"]
             for (name, form), (then, now) in zip(rows.items(), figures.T, strict=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import typer
 
-from benchmarks.common import ROOT, print_machine, print_markdown, released
+from benchmarks.common import RELEASE, ROOT, print_machine, print_markdown, released
 
 _DESIGN = ("design", "--theta", "20", "--phi", "40", "--json", "--p-max")
 _FIRST_RUNS = {
@@ -21,10 +21,10 @@ _FIRST_RUNS = {
 _LATER_RUNS = {"A later `fdbf design`": (*_DESIGN, "-12"), "`--version`": ("--version",), "`--help`": ("--help",)}
 
 
-def main(passes: int = 1, later_passes: int = 9) -> None:
-    """It needs the git history. A first run has an empty kernel cache. Each figure is the median over the passes."""
+def main(passes: int = 1, later_passes: int = 9, against: str = RELEASE) -> None:
+    """`against` is a commit in the git history. A first run has an empty cache. Figures are medians of the passes."""
     print_machine()
-    folders, rows = (released(), ROOT), []
+    folders, rows = (released(against), ROOT), []
     with tempfile.TemporaryDirectory() as caches:
 
         def run(folder: Path, arguments: tuple[str, ...], cache: str) -> tuple[float, bytes]:
@@ -45,7 +45,7 @@ def main(passes: int = 1, later_passes: int = 9) -> None:
             compare(name, [[seconds for seconds, _ in pair] for pair in runs], "Yes" if is_same else "NO")
         for name, arguments in _LATER_RUNS.items():
             compare(name, [[run(folder, arguments, "all 0")[0] for folder in folders] for _ in range(later_passes)])
-    print_markdown(["", "0.2.0, s", "This version, s", "Ratio", "The same answer as later runs"], rows)
+    print_markdown(["", f"{against}, s", "This version, s", "Ratio", "The same answer as later runs"], rows)
 
 
 def _run(folder: Path, arguments: tuple[str, ...], cache: Path) -> tuple[float, bytes]:
