@@ -69,6 +69,10 @@ class Verdict(NamedTuple):
         """Whether every antenna and every pair is at or under its limit."""
         return self.antennas_safe and self.pairs_safe
 
+    def __bool__(self) -> bool:
+        # A tuple would count as true whatever it held.
+        return self.safe
+
 
 @dataclass(frozen=True, eq=False)
 class BeamTable:
@@ -177,6 +181,8 @@ class BeamTable:
 
 def judge(table: BeamTable) -> Verdict:
     """The verdict on a table. Readings decide for what they are readings of, and the verifier for the rest."""
+    if not isinstance(table, BeamTable):
+        raise InputError(f"judge takes a BeamTable, not {type(table).__name__}. verify_table makes one from a file.")
     antennas_safe = all(beam.safe for beam in table.tx_beams)
     pairs_safe = table.pairs.safe
     safe_by_model = antennas_safe and pairs_safe

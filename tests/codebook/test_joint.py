@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 
 import fdbf
-from fdbf.codebook import NoSafePairs, design_joint, loss_db, write_codebook
+from fdbf.codebook import (
+    NoSafePairs,
+    check_pairs,
+    design_joint,
+    judge,
+    loss_db,
+    read_codebook,
+    verify_table,
+    write_codebook,
+)
 from fdbf.codebook.directions import grid_directions
 from fdbf.verifier.verdicts import verify_pairs
 from tests.codebook.books import rows_of
@@ -184,3 +193,15 @@ def test_a_bboxs_receive_gain_is_within_its_range(tmp_path):
     array = fdbf.synthetic.side_by_side(2, 2, 40)
     write_codebook(design_joint(array, [(0, 0)], [(0, 0)], 0, 0, bits=3), tmp_path / "b.csv", chip="bbox")
     assert [{row["ch_db"] for row in rows_of(tmp_path / name)} for name in ("b.csv", "b_rx.csv")] == [{"10.0"}, {"2.0"}]
+
+
+def test_every_way_to_a_verdict_finds_the_pairs_that_are_over(tmp_path, example):
+    write_codebook(design_joint(example, [(0, 0)], [(0, 0)], -6, -20), path := tmp_path / "beams.csv")
+    for table in (path, read_codebook(path)):
+        assert judge(verify_table(table, example))
+        assert not judge(verify_table(table, example, p_combined_max_dbm=-90))
+    assert not check_pairs(path, tmp_path / "beams_rx.csv", example, p_combined_max_dbm=-90).safe
+    with pytest.raises(fdbf.InputError, match="verify_table makes one"):
+        judge(path)
+    with pytest.raises(fdbf.InputError, match="True or False"):
+        verify_table(path, example, reverse_phase="no")

@@ -115,6 +115,8 @@ def worst_checks(loaded: Loaded) -> list[BeamCheck]:
 def _phase_sign(stored: StoredCodebook, reverse_phase: bool | None) -> int:
     if reverse_phase is None:
         return stored.phase_sign or 1
+    if reverse_phase not in (True, False):
+        raise InputError(f"reverse_phase must be True or False, not {reverse_phase!r}.")
     return -1 if reverse_phase else 1
 
 
@@ -222,7 +224,7 @@ def _check_phase_unit(stored: StoredCodebook, phase_unit: str) -> None:
     contradicts_table = bool(stored.bits) and stored.unit not in (None, phase_unit)
     if phase_unit not in ("deg", "rad", "code", *_RESOLUTIONS) or contradicts_table:
         raise InputError(
-            f"unit must be deg, rad, code or 1bit to {MAX_BITS}bit, and only for a table that gives no bits."
+            f"The phase unit must be deg, rad, code or 1bit to {MAX_BITS}bit, and only for a table that gives no bits."
         )
     # Bare codes may be of ideal phases, but not if the table also lists the phases that they give.
     may_be_ideal = phase_unit in _RESOLUTIONS and stored.state_phases_deg is None

@@ -15,7 +15,6 @@ from fdbf.codebook.reading.stored import StoredCodebook, read_codebook
 from fdbf.codebook.table import BeamCheck, BeamLabel, BeamTable
 from fdbf.codebook.writing.targets import rx_path_beside
 from fdbf.errors import InputError
-from fdbf.readers.options import as_path
 from fdbf.request import MAX_POWER_DBM
 from fdbf.support.input_errors import on_receive_side, warn
 from fdbf.verifier.verdicts import Pairs, verify_pairs
@@ -45,8 +44,8 @@ def verify_table(
     safe, but not in another fair meaning, is refused.
 
     Args:
-        table, rx_table: files, or what `read_codebook` made of them. A transmit table's file that was written with a
-            receive table finds that beside itself.
+        table, rx_table: files, or what `read_codebook` made of them. A transmit table that was written with a
+            receive table finds that beside its own file.
         array: for a unit, its `array`.
         phase_unit: for a table from elsewhere: "deg", "rad", ideal codes such as "4bit", or "code" for the states'.
         weight_scale: for weights or amplitudes: "total", which is the default, "peak" or "watts".
@@ -65,31 +64,33 @@ def verify_table(
     checked = _checked_table(
         tx_stored, rx_stored, array, p_max_dbm, p_combined_max_dbm, p_tx_dbm, tx_convention, rx_convention
     )
+    if tx_stored.unit in ("deg", "rad") and tx_convention.phase_unit not in (None, tx_stored.unit):
+        warn(f"The table or columns gives its phases in {tx_stored.unit}, but the phase unit {phase_unit} was used.")
     _warn_of_differences(checked, tx_stored, rx_stored, array)
     return checked
 
 
 def read_sides(table: TableSource, rx_table: TableSource | None) -> tuple[StoredCodebook, StoredCodebook | None]:
     """The transmit table, and the receive table that was named or that was written beside it."""
-    if isinstance(table, StoredCodebook):
-        tx_stored = table
-    else:
-        with warnings.catch_warnings():
-            if rx_table is not None:
-                warnings.filterwarnings("ignore", "The table's receive beams were not checked")
-            tx_stored = read_codebook(table)
-        if tx_stored.is_receive:
-            raise InputError(f"{table} is a receive table. Give its transmit table first, and this one as --rx-table.")
-        beside = rx_path_beside(as_path(table))
-        if rx_table is None and tx_stored.p_combined_max_dbm is not None and beside.is_file():
-            rx_table = beside
-    if rx_table is None or isinstance(rx_table, StoredCodebook):
-        return tx_stored, rx_table
-    return tx_stored, read_codebook(rx_table, receive=True)
+    with warnings.catch_warnings():
+        if rx_table is not None:
+            warnings.filterwarnings("ignore", "The table's receive beams were not checked")
+        tx_stored = _stored(table)
+    if tx_stored.is_receive:
+        name = tx_stored.path or "This"
+        raise InputError(f"{name} is a receive table. Give its transmit table first, and this one as --rx-table.")
+    if rx_table is None and tx_stored.path and tx_stored.p_combined_max_dbm is not None:
+        beside = rx_path_beside(tx_stored.path)
+        rx_table = beside if beside.is_file() else None
+    return tx_stored, None if rx_table is None else _stored(rx_table, receive=True)
+
+
+def _stored(table: TableSource, receive: bool = False) -> StoredCodebook:
+    return table if isinstance(table, StoredCodebook) else read_codebook(table, receive=receive)
 
 
 def check_codebook(
-    stored: StoredCodebook,
+    stored: TableSource,
     array: PhasedArray,
     p_max_dbm: ArrayLike | None = None,
     p_tx_dbm: float | None = None,
@@ -103,7 +104,7 @@ def check_codebook(
     Where a tuned beam's readings overrule the verifier, its design has the readings' levels and says so as its source.
     """
     convention = Convention(reverse_phase=reverse_phase, phase_unit=unit, weight_scale=weight_scale)
-    table = _checked_table(stored, None, array, p_max_dbm, None, p_tx_dbm, convention, Convention())
+    table = _checked_table(_stored(stored), None, array, p_max_dbm, None, p_tx_dbm, convention, Convention())
     return [
         check if check.design.safe == judged.safe else check._replace(design=judged)
         for check, judged in zip(table.tx_checks, table.judged_tx_beams, strict=True)
@@ -141,8 +142,8 @@ class PairCheck(_BothSides):
 
 
 def check_pairs(
-    tx_table: StoredCodebook,
-    rx_table: StoredCodebook,
+    tx_table: TableSource,
+    rx_table: TableSource,
     array: PhasedArray,
     p_max_dbm: ArrayLike | None = None,
     p_combined_max_dbm: float | None = None,
@@ -162,7 +163,14 @@ def check_pairs(
     tx_convention = Convention(reverse_phase=reverse_phase, phase_unit=unit, weight_scale=weight_scale)
     rx_convention = Convention(reverse_phase=rx_reverse_phase, phase_unit=rx_unit, weight_scale=rx_weight_scale)
     table = _checked_table(
-        tx_table, rx_table, array, p_max_dbm, p_combined_max_dbm, p_tx_dbm, tx_convention, rx_convention
+        _stored(tx_table),
+        _stored(rx_table, receive=True),
+        array,
+        p_max_dbm,
+        p_combined_max_dbm,
+        p_tx_dbm,
+        tx_convention,
+        rx_convention,
     )
     return PairCheck.of(table)
 
@@ -178,7 +186,10 @@ def _checked_table(
     rx_convention: Convention,
 ) -> BeamTable:
     if not isinstance(array, PhasedArray):
-        raise InputError(f"array must be a PhasedArray, not {type(array).__name__}. For a unit, give its array.")
+        raise InputError(
+            f"array must be a PhasedArray, not {type(array).__name__}. "
+            "Read a file with PhasedArray.load(path), and for a Unit give its array."
+        )
     combined_dbm = MAX_POWER_DBM
     if rx_stored is not None:
         combined_dbm = _combined_limit(tx_stored, rx_stored, p_combined_max_dbm)

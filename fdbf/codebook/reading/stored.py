@@ -1,7 +1,7 @@
 """Read a beam table, from fdbf or from elsewhere, and refuse one whose columns contradict each other."""
 
 import re
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -65,6 +65,7 @@ class StoredCodebook:
         chip: the known chip whose settings it holds.
         channels: (M,), the channel of each element, counting from 0 across all the chips.
         skips_codes: whether its codes are a chip's own, of which its states had only some.
+        path: the file that it was read from.
     """
 
     beams: list[StoredBeam]
@@ -95,6 +96,7 @@ class StoredCodebook:
     chip: Chip | None = None
     channels: Integers | None = None
     skips_codes: bool = False
+    path: Path | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for name in _BEAM_ARRAYS:
@@ -137,7 +139,7 @@ def read_codebook(
         with ArrayOptions.checked({"columns": columns, "file_format": file_format}).reading():
             parse = parsers.get(format_of(file), _text_fields)
             fields = polar_fields(parse(file, receive), file)
-            return _checked(fields, receive)
+            return replace(_checked(fields, receive), path=file)
     except InputError as error:
         if str(file) in str(error):
             raise
