@@ -7,6 +7,10 @@
    it is added to later predictions. Beams with a wave that is over then move to nearby states, at which the corrected
    predictions are under their targets. A target is the limit, less margins for the noise and for the model's error.
 
+The unit comes in three forms. `unit.model` predicts readings, with distortions: a fixed path round the array, and
+compression. `unit.array` is its linear part with its stated errors, which the verifier judges. `unit.exact` is that
+without the errors, on which the solver designs.
+
 `tuning.py` repeats steps 2 and 3, and `mending.py` moves one beam. Waves, margins, errors and targets are amplitudes in
 units of the limit, so 1 is at the limit. Their shape is (frequencies, receive beams or antennas, transmit beams).
 """
@@ -39,7 +43,7 @@ Directions = Iterable[tuple[float, float]]
 # A target is under the limit by this many times the RMS of the model's error.
 _ERROR_MARGIN_IN_RMS = 1.7
 # However large that error is, a target keeps this share of what the noise margin leaves of the limit.
-_LOWEST_TARGET = 0.55
+_LEAST_TARGET_SHARE = 0.55
 # Before any reading, targets allow for only this share of the error, since most errors will fall the harmless way.
 _UNREAD_ERROR_SHARE = 0.55
 _PASSES_BEFORE_READING = 3
@@ -48,6 +52,9 @@ _LEAST_BACK_OFF_DB = 0.5
 # Backing off further saves readings, and may cost each side about this much gain.
 _BACK_OFF_COST_DB = 0.1
 _BACK_OFF_TRIES = 2
+# A try may cost a little more than that. After one that costs too much, the next keeps at least this share of it.
+_BACK_OFF_COST_TOLERANCE = 1.3
+_LEAST_BACK_OFF_SHARE = 0.3
 # The first design leaves this share of the verifier's margin at the antennas. A beam that then fails is moved.
 _ANTENNA_MARGIN_SHARE = 0.8
 
@@ -82,6 +89,7 @@ class _Tuner:
         ]
         self._on_progress = on_progress
         self._solver_options = solver_options
+        # The 3 keeps this stream apart from those that measuring and reading draw from the same seed.
         self._generator = np.random.default_rng([solver_options["seed"], 3])
 
     @property
@@ -92,7 +100,7 @@ class _Tuner:
     def beams(self, requests: list[Request], side: int = TX) -> list[Design]:
         """One side's beams as they now are, each with the verifier's verdict."""
         return [
-            verify_found(request, numbers.astype(np.int64), "solver", np.inf)
+            verify_found(request, numbers.astype(np.int64), source="solver", bound_db=np.inf)
             for request, numbers in zip(requests, self.state_numbers[side], strict=True)
         ]
 
@@ -105,7 +113,7 @@ def _targets(error_rms: Reals, noise_margins: Reals | float, margin_scale: float
         error_share: how much of that error the last reading does not correct. It grows with the length of a move.
     """
     error_margins = margin_scale * _ERROR_MARGIN_IN_RMS * error_share * error_rms
-    lowest = _LOWEST_TARGET * np.maximum(1 - noise_margins, 0.1)
+    lowest = _LEAST_TARGET_SHARE * np.maximum(1 - noise_margins, 0.1)
     return np.asarray(np.maximum(1 - noise_margins - error_margins, lowest).ravel())
 
 
@@ -219,17 +227,17 @@ class PairTuner(_Tuner):
         if not np.isfinite(least_losses_db).all():
             return
         error_margin = _ERROR_MARGIN_IN_RMS * float(np.median(self._error_rms()))
-        back_off_db = -20 * np.log10(max(1 - error_margin, _LOWEST_TARGET))
+        back_off_db = -20 * np.log10(max(1 - error_margin, _LEAST_TARGET_SHARE))
         for _ in range(_BACK_OFF_TRIES):
             if back_off_db < 2 * _LEAST_BACK_OFF_DB:
                 return
             numbers, losses_db = design(back_off_db)
             cost_db = np.max(losses_db - least_losses_db)
-            if cost_db < 1.3 * _BACK_OFF_COST_DB:
+            if cost_db < _BACK_OFF_COST_TOLERANCE * _BACK_OFF_COST_DB:
                 self.state_numbers = numbers
                 return
             # The cost is taken to be in proportion to the back-off beyond the least.
-            affordable_share = max(_BACK_OFF_COST_DB / cost_db, 0.3)
+            affordable_share = max(_BACK_OFF_COST_DB / cost_db, _LEAST_BACK_OFF_SHARE)
             back_off_db = _LEAST_BACK_OFF_DB + (back_off_db - _LEAST_BACK_OFF_DB) * affordable_share
 
     def _antenna_limits_dbm(self) -> Reals:
@@ -237,7 +245,8 @@ class PairTuner(_Tuner):
         request = self.requests[0]
         problem = Problem.of(request)
         margins: Reals = np.zeros(len(problem.G))
-        if problem.leakage:
+        has_stated_errors = problem.leakage is not None
+        if has_stated_errors:
             conjugate_beam = np.exp(1j * np.angle(problem.a))
             margins = _verifier_margins(problem, conjugate_beam)
         by_antenna = margins.reshape(-1, request.p_max_dbm.size).max(axis=0)
@@ -324,6 +333,7 @@ class PairTuner(_Tuner):
             return _targets(error_rms[pairs], self.noise_margins[pairs], margin_scale, error_share)
 
         return mended(
+            # `own` is the side's problem without the other side: for a transmit beam, the antennas' limits.
             problem=replace(this.own, a=this.steering[beam]),
             rows=rows,
             predict=predict,
@@ -436,7 +446,8 @@ class AntennaTuner(_Tuner):
         problem = Problem.of(self.requests[beam])
         assert problem.leakage is not None
         weights = problem.alphabet.excitation(self.state_numbers[TX][beam])
-        # The margin is `tails` times the RMS of the real part, which holds half of the error's power.
+        # The margin is `tails` times the RMS of the error's real part, which holds half of its power. `tails` is the
+        # multiple that gives the array's stated risk.
         return np.asarray(_verifier_margins(problem, weights) / problem.leakage.tails[0] * 2**0.5)
 
 
