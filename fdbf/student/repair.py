@@ -14,6 +14,8 @@ trained on. For any other, the repair first *settles* the centre: it moves it to
 Here a gain is |aᴴx|², and not in dB. Each *row* of the problem is one limit, |g·x| ≤ 1. A row's *margin* is the share
 of it that a centre keeps free for rounding, and its *price* is the gain that a looser limit would buy. The *merit* of
 codes is their gain if they are under every limit, and negative if not. Only the verifier, later, calls them safe.
+
+Every function here is compiled by Numba. Its decorator says only how, as `support/compiled.py` explains.
 """
 
 from typing import NamedTuple
@@ -137,7 +139,7 @@ def answer(network: Network, rim: Rim, tiers: Reals, problem: Packed, query: Que
     bound = unlimited_gain * (1 + 1e-11)
     is_over_limit = merit_of_codes(problem, codes) < 0
     if not is_over_limit:
-        # Only with ideal phases are the strongest codes found exactly.
+        # Only with ideal phases are the strongest codes found exactly. Others count as repaired, which claims no proof.
         return codes, bound, UNLIMITED_OPTIMUM if has_ideal_phases else BY_REPAIR
 
     prediction, summary = _predict(network, rim, problem, query, unlimited_gain, bound)
@@ -147,6 +149,7 @@ def answer(network: Network, rim: Rim, tiers: Reals, problem: Packed, query: Que
         accepted_gain = least_accepted_gain(problem, capped(prediction.target, prediction.bound), tiers[0, TOLERANCE])
 
     # With gain control, or on another problem, the network's own codes are hardly ever worth their time.
+    # Only a network for gain control has a layer that predicts how hard each element presses on the disc.
     has_gain_control = network.pressures.size > 0
     skips_own_codes = may_repair and (has_gain_control or query.needs_settling)
     merit = -np.inf
@@ -349,6 +352,7 @@ def _search_on_circle(
     problem: Packed, start: _Start, rotation: float, tier: Tier, work_left: Reals, codes: Integers
 ) -> float:
     """Improve the centre by Newton steps, and search once around `rotation`. Fills in `codes`; returns their merit."""
+    # On the circle, a tier's extra steps are Newton steps on the centre.
     if tier.extra_steps:
         refine(problem, start.centre, start.margin_factors, tier.extra_steps, 0.0)
     offset = _rotation_offset(tier)
@@ -382,6 +386,7 @@ def _search_in_disc(
     found = codes.copy()
     merit = -np.inf
 
+    # In the disc, a tier's extra steps are further searches, each from the last one's codes.
     for attempt in range(1 + tier.extra_steps):
         if attempt > 0:
             if cost > work_left[0]:
