@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -125,7 +125,7 @@ def _setting_cells(record: Record, beam: Record) -> dict[str, Any]:
     return cells | {name: DIGEST_PREFIX + known[name] for name in DIGESTS if name in known}
 
 
-def _csv_of(rows: list[dict[str, Any]]) -> bytes:
+def _csv_of(rows: Sequence[Record]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(rows[0].keys())
