@@ -30,7 +30,7 @@ from fdbf.support.input_errors import InputError
 from fdbf.support.storage import archive_holds, members_under, read_archive
 
 EXAMPLE_ARRAY_FILE = DATA_FOLDER / "patch_12x6.yaml"
-UNIT_FORMAT_VERSION = 1
+UNIT_FORMAT_VERSION = 2
 DEFAULT_RISK = 1e-3
 # The allowance for random errors is tested by simulation up to these, and is computed accurately down to this risk.
 MAX_PHASE_ERROR_DEG = 30.0

@@ -21,6 +21,7 @@ import numpy as np
 from fdbf.codebook.beams import Codebook, Direction, Readings
 from fdbf.design import Design
 from fdbf.errors import FdbfError, InputError, NoSafeDesign
+from fdbf.origin import Origin
 from fdbf.request import MAX_POWER_DBM
 from fdbf.support.arraytypes import Reals
 from fdbf.support.checks import frozen
@@ -89,6 +90,9 @@ class BeamTable:
         with_room_dbm: the levels that the readings show the pairs or the antennas to be under, with room for noise.
         reading_count: how many readings it took.
         tx_labels, rx_labels: the beams' numbers and directions in the files that they came from, if they did.
+        origin: the bench and the time of the readings, if they are known.
+        holds_for_s: how long after its last reading the table should hold, at the rate at which the unit then drifted.
+            It is infinite if no drift showed, and None if that is not known.
     """
 
     tx_beams: list[Design]
@@ -101,6 +105,8 @@ class BeamTable:
     _: KW_ONLY
     tx_labels: Sequence[BeamLabel] = field(default=(), repr=False)
     rx_labels: Sequence[BeamLabel] = field(default=(), repr=False)
+    origin: Origin | None = None
+    holds_for_s: float | None = None
 
     @property
     def safe(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fdbf.array import UNIT_FORMAT_VERSION, PhasedArray
+from fdbf.origin import Origin
 from fdbf.support.input_errors import InputError
 from fdbf.support.storage import members_under, read_archive, write_archive
 from fdbf.unit.assembly import Channels
@@ -30,6 +31,9 @@ class Unit:
         reading_count: how many readings this measurement took.
         rx_gain_db, p_tx_dbm: as they were given, and the defaults of a refresh and of `tune`.
         wiring: for each side, each port's channel on the described bench that measured it, if one did.
+        origin: the bench and the time of its readings. A file of format version 1 does not say.
+        rx_loss_db: a loss before the instrument that was not stated, but was assumed because the readings were low.
+            The model is that much stronger than the readings, and later readings are raised by as much.
     """
 
     array: PhasedArray
@@ -47,6 +51,9 @@ class Unit:
     first_error_db: float = field(repr=False)
     is_conjugated: bool = field(repr=False)
     wiring: dict[str, list[int]] = field(default_factory=dict, repr=False)
+    _: KW_ONLY
+    origin: Origin | None = None
+    rx_loss_db: float = 0.0
 
     @property
     def rx_gain_error_db(self) -> float:
@@ -81,6 +88,7 @@ class Unit:
             given |= {name: PhasedArray.from_arrays(members_under(arrays, name)) for name in _ARRAYS}
             given |= {name: record(**members_under(arrays, name)) for name, record in _RECORDS.items()}
             given["findings"] = tuple(header["findings"])
+            given["origin"] = Origin(*header["origin"]) if header.get("origin") else None
             return Unit(**given)
         except (LookupError, TypeError) as error:
             raise InputError(f"{path} is damaged ({error}). Copy it again, or measure the unit again.") from error
