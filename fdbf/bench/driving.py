@@ -58,7 +58,9 @@ def open_bench(path: str | PathLike[str], array: PhasedArray) -> Iterator[Read]:
                 instrument.turn_off()
             instrument.check_errors()
         gain_db = bench.receiver.gain_db if isinstance(bench.receiver, Connection) else 0.0
-        yield _Reader(setters, source, receiver, gain_db, frequencies)
+        reader = _Reader(setters, source, receiver, gain_db, frequencies)
+        reader.bench_name = f"instruments {as_path(path).name}"
+        yield reader
 
 
 @contextmanager
@@ -126,6 +128,8 @@ class _Side:
 
 
 class _Reader:
+    bench_name: str
+
     def __init__(
         self,
         setters: list[_Side] | Callable[[Probes], Any],

@@ -1,11 +1,13 @@
 """Take readings from a user's `read`: in batches, checked, logged, and with the receiver's wander taken out.
 
-1. Probes go out in batches. One that the log already holds is replayed from there, and any other is read and logged.
-2. A coherent receiver's phase wanders. So one strong probe, the reference, is read at both ends of each batch and at
+1. Probes go out in batches. One that the log already holds is replayed from there, and any other is read and logged
+   with its bench and its time.
+2. A reading that repeats the one before to the last digit is stale. It is asked for again, as is one that failed.
+3. A coherent receiver's phase wanders. So one strong probe, the reference, is read at both ends of each batch and at
    intervals within it. Its phase is interpolated between those readings, and taken out of the others.
-3. A probe whose logged reading failed is asked for again.
 """
 
+import time
 from collections.abc import Callable
 from os import PathLike
 from typing import Any
@@ -14,10 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fdbf.array import PhasedArray
-from fdbf.support.arraytypes import Complexes, Integers
+from fdbf.origin import SIMULATED, Origin
+from fdbf.support.arraytypes import Complexes, Flags, Integers
 from fdbf.support.checks import checked_number
 from fdbf.support.input_errors import FdbfError, InputError
 from fdbf.unit.log import ReadingLog
+from fdbf.unit.log_file import bench_text
 from fdbf.unit.probes import Probes
 
 Read = Callable[[Probes], ArrayLike]
@@ -29,6 +33,13 @@ _TIES = 8
 WIDEST_SPACING = 40
 # No antenna survives this, so a reading above it is in the wrong unit, or an instrument's mark for an overload.
 _LOUDEST_DBM = 100.0
+# A coarse meter repeats itself by chance, so after this many tries a repeat is believed. So is a batch full of them.
+_STALE_TRIES = 3
+_MOST_STALE_SHARE = 0.25
+# A reading of the reference is passed over if its amplitude is this share away from the usual.
+_ODD_REFERENCE = 0.25
+# The name of a bench that is a lambda or a local function.
+ANONYMOUS = "function"
 
 
 class BenchError(FdbfError):
@@ -59,6 +70,9 @@ class Session:
         reference_phasors: (F,), the phase that the reference is taken to have.
         count: the readings so far, replayed ones included.
         is_conjugated: the receiver counts a delay as a positive phase.
+        rx_loss_db: a loss that is assumed besides the stated `rx_gain_db`, and by which readings are raised.
+        outlier_count: how many readings have turned out to be wrong.
+        was_replayed: whether the last batch came from the log.
     """
 
     def __init__(
@@ -69,14 +83,16 @@ class Session:
         log: ReadingLog | str | PathLike[str] | None,
         on_progress: Progress,
     ) -> None:
-        self._log = log if isinstance(log, ReadingLog) else ReadingLog(log)
-        is_filled_in_by_user = read is None and self._log.path is not None
+        self.log = log if isinstance(log, ReadingLog) else ReadingLog(log)
+        is_filled_in_by_user = read is None and self.log.path is not None
         if not (callable(read) or is_filled_in_by_user):
             raise InputError(
                 "read must be a function that takes probes and returns readings, or None with a log to fill in."
             )
-        self._log.open(array)
-        self._array = array
+        self.log.open(array)
+        self.array = array
+        self.bench_name = _bench_name(read, self.log)
+        self._oldest_s = time.time()
         self._read = read
         self._frequencies = len(array.matrices)
         self._on_progress = on_progress
@@ -86,17 +102,36 @@ class Session:
         self.spacing = WIDEST_SPACING
         self.count = 0
         self.is_conjugated = False
+        self.rx_loss_db = 0.0
+        self.outlier_count = 0
+        self.was_replayed = False
         self._is_meter: bool | None = None
+        self._last_wave = np.full(self._frequencies, np.nan, complex)
 
     @property
     def is_meter(self) -> bool:
         """Whether the readings are powers. It is known after the first."""
         return bool(self._is_meter)
 
-    def take(self, probes: Probes, stage: str, *, relative: bool = True) -> Complexes:
-        """The readings. Unless they are `relative` to the reference, each batch has an unknown phase."""
+    @property
+    def is_live(self) -> bool:
+        """Whether readings can be had on asking, and not only through a list to fill in."""
+        return self._read is not None
+
+    @property
+    def origin(self) -> Origin:
+        """The bench, and the time of the oldest reading that this run has used."""
+        return Origin(bench=self.bench_name, time_s=self._oldest_s, is_simulated=self.bench_name == SIMULATED)
+
+    def take(self, probes: Probes, stage: str, *, relative: bool = True, fresh: bool = False) -> Complexes:
+        """The readings. Unless they are `relative` to the reference, each batch has an unknown phase.
+
+        `fresh` readings are never replayed if the bench can give new ones.
+        """
         readings = np.full((len(probes), self._frequencies), np.nan, complex)
+        tries = 0
         while (missing := np.flatnonzero(np.isnan(readings).any(axis=1))).size:
+            tries += 1
             waiting = 0
             for start in range(0, missing.size, _BATCH):
                 self._on_progress(stage, len(probes) - missing.size + start, len(probes))
@@ -105,21 +140,41 @@ class Session:
                 reference_rows = np.empty(0, int)
                 if relative:
                     batch, reference_rows = self._with_references(batch)
-                waves = self._ask(batch.with_codes_of(self._array))
+                waves = self._ask(batch.with_codes_of(self.array), may_replay=not (fresh and self.is_live))
                 if waves is None:
                     waiting += len(batch)
-                else:
-                    waves = _without_wander(waves, reference_rows)
-                    readings[rows] = np.delete(waves, reference_rows, axis=0)
+                    continue
+                is_stale = are_stale(batch, waves, self._last_wave)
+                self._last_wave = waves[-1].copy()
+                if tries <= _STALE_TRIES:
+                    waves[is_stale] = np.nan
+                readings[rows] = np.delete(without_wander(waves, reference_rows), reference_rows, axis=0)
             if waiting:
                 raise ReadingsNeeded(
-                    f"{self._log.path} lists {waiting:,} probes with no readings yet. For each, set the codes and the "
-                    "power, and fill in real and imag, or else power_dbm. Then run the same command again."
+                    f"{self.log.path} lists {waiting:,} probes with no readings yet. For each, set the codes and the "
+                    "power, and fill in real and imag, or else power_dbm. NaN and 0 count as no reading. Then run the "
+                    "same command again."
                 )
         self._on_progress(stage, len(probes), len(probes))
         if self.is_conjugated:
             readings = readings.conj()
         return readings * self.reference_phasors
+
+    def is_logged(self, probes: Probes) -> bool:
+        """Whether `take` would start by replaying these."""
+        first_batch, _ = self._with_references(probes[:_BATCH])
+        return self.log.find(first_batch.with_codes_of(self.array)) is not None
+
+    def at_antennas(self, readings: NDArray[Any]) -> Complexes:
+        """A bench's own readings as amplitudes at the antennas, with NaN for any that failed."""
+        self._check_kind(readings)
+        with np.errstate(invalid="ignore"):
+            waves = 10 ** (readings / 20) + 0j if self.is_meter else readings
+            return np.where(np.isfinite(readings), waves * 10 ** ((self.rx_loss_db - self.rx_gain_db) / 20), np.nan)
+
+    def note_use(self, origin: Origin) -> None:
+        """Count a logged batch's time among those of this run's readings."""
+        self._oldest_s = min(self._oldest_s, origin.time_s)
 
     def change_reference(self, reference: Probes) -> None:
         """Go on with a stronger one, at the same origin of phase."""
@@ -139,26 +194,30 @@ class Session:
         order = np.insert(np.arange(len(probes)), places, len(probes))
         return Probes.joined(probes, self.reference)[order], places + np.arange(places.size)
 
-    def _ask(self, batch: Probes) -> Complexes | None:
+    def _ask(self, batch: Probes, may_replay: bool) -> Complexes | None:
         """The batch's readings at the antennas, or None if they wait in the log to be filled in."""
-        readings = self._log.replay(batch)
-        if readings is None:
-            readings = None if self._read is None else self._fresh(self._read, batch)
-            self._log.add(batch, readings)
-            if readings is None:
-                return None
-            failed = np.flatnonzero(~np.isfinite(readings).all(axis=1))
-            if failed.size:
-                message = (
-                    f"read gave NaN or infinity for {failed.size} of {len(batch)} probes, first for "
-                    f"number {failed[0] + 1}."
-                )
-                raise BadReadings(message, self._log)
-        self._check_kind(readings)
+        readings = self.log.replay(batch) if may_replay else None
+        self.was_replayed = readings is not None
+        if readings is not None:
+            self.note_use(self.log.batches[self.log.last_used].origin)
+            self.count += int(np.isfinite(readings).all(axis=1).sum())
+            return self.at_antennas(readings)
+        if self._read is None:
+            self.log.add(batch, None)
+            return None
+        readings = self._fresh(self._read, batch)
+        self._log_now(batch, readings)
+        failed = np.flatnonzero(~np.isfinite(readings).all(axis=1))
+        if failed.size:
+            message = (
+                f"read gave NaN or infinity for {failed.size} of {len(batch)} probes, first for number {failed[0] + 1}."
+            )
+            raise BadReadings(message, self.log)
         self.count += len(batch)
-        with np.errstate(invalid="ignore"):
-            waves = 10 ** (readings / 20) + 0j if self.is_meter else readings
-            return np.where(np.isfinite(readings), waves * 10 ** (-self.rx_gain_db / 20), np.nan)
+        return self.at_antennas(readings)
+
+    def _log_now(self, batch: Probes, readings: NDArray[Any]) -> None:
+        self.log.add(batch, readings, origin=self.origin._replace(time_s=time.time()))
 
     def _fresh(self, read: Read, batch: Probes) -> NDArray[Any]:
         try:
@@ -167,17 +226,17 @@ class Session:
             # A bench that fails within a batch may attach the readings that it has.
             taken = getattr(error, "readings", None)
             if taken is not None:
-                self._log.add(batch, taken)
+                self._log_now(batch, taken)
             if not isinstance(error, Exception):
                 raise
             cause = str(error) if isinstance(error, FdbfError) else f"read failed with {type(error).__name__}: {error}"
-            raise BenchError(f"{cause.rstrip('.')}.", self._log) from error
+            raise BenchError(f"{cause.rstrip('.')}.", self.log) from error
         shapes = [(len(batch), self._frequencies)] if self._frequencies > 1 else [(len(batch),), (len(batch), 1)]
         if readings.shape not in shapes or readings.dtype.kind not in "iufc":
             raise BadReadings(
                 f"read returned {readings.dtype} values of shape {readings.shape} for {len(batch)} probes, but must "
                 f"return numbers of shape {shapes[0]}: complex in square-root milliwatts, or real in dBm.",
-                self._log,
+                self.log,
             )
         readings = readings.reshape(len(batch), -1).astype(complex if readings.dtype.kind == "c" else float)
         self._check_kind(readings)
@@ -187,22 +246,49 @@ class Session:
         is_meter = readings.dtype.kind != "c"
         finite = readings[np.isfinite(readings)]
         if self._is_meter not in (None, is_meter):
-            raise BadReadings("The readings changed between complex numbers and powers in dBm. Keep to one.", self._log)
+            raise BadReadings("The readings changed between complex numbers and powers in dBm. Keep to one.", self.log)
         too_loud = finite > _LOUDEST_DBM if is_meter else np.abs(finite) > 10 ** (_LOUDEST_DBM / 20)
         if too_loud.any():
             raise BadReadings(
-                f"A reading is over {_LOUDEST_DBM:g} dBm. Is the instrument overloaded, or in another unit?", self._log
+                f"A reading is over {_LOUDEST_DBM:g} dBm. Is the instrument overloaded, or in another unit?", self.log
             )
         self._is_meter = is_meter
 
 
-def _without_wander(waves: Complexes, reference_rows: Integers) -> Complexes:
+def _bench_name(read: Read | None, log: ReadingLog) -> str:
+    """A bench may name itself with an attribute `bench_name`."""
+    if read is None:
+        assert log.path is not None
+        return bench_text(f"list {log.path.name}")
+    if name := getattr(read, "bench_name", None):
+        return bench_text(str(name))
+    named = read if hasattr(read, "__qualname__") else type(read)
+    if "<" in named.__qualname__:
+        return ANONYMOUS
+    return bench_text(f"function {named.__module__}.{named.__qualname__}")
+
+
+def are_stale(batch: Probes, waves: Complexes, wave_before: Complexes) -> Flags:
+    """Which readings repeat the one before exactly, though their probe does not."""
+    repeats = np.all(waves == np.vstack([wave_before, waves[:-1]]), axis=1)
+    settings = np.hstack([*batch.arrays[:4], batch.p_tx_dbm[:, None]])
+    repeats[1:] &= np.any(settings[1:] != settings[:-1], axis=1)
+    if repeats.sum() > max(_MOST_STALE_SHARE * len(waves), 2):
+        return np.zeros(len(waves), bool)
+    return np.asarray(repeats)
+
+
+def without_wander(waves: Complexes, reference_rows: Integers) -> Complexes:
     """Less the phase of the references, interpolated. With no reference that was read, nothing is known."""
     if not reference_rows.size:
         return waves
     good_rows = reference_rows[np.isfinite(waves[reference_rows]).all(axis=1)]
     if not good_rows.size:
         return waves * np.nan
+    # One wrong reference would turn all the readings round it. Of only two, the stronger is the likelier.
+    amplitudes = np.linalg.norm(waves[good_rows], axis=1)
+    usual = np.sort(amplitudes)[len(amplitudes) // 2]
+    good_rows = good_rows[np.abs(amplitudes - usual) <= _ODD_REFERENCE * usual]
     every_row = np.arange(len(waves))
     phases = [np.interp(every_row, good_rows, np.unwrap(np.angle(each))) for each in waves[good_rows].T]
     return np.asarray(waves * np.exp(-1j * np.transpose(phases)))
