@@ -126,6 +126,12 @@ class Fit:
             self.errors = self.errors._replace(tx=tx, rx=rx, roughness=float(self.noise[ROUGHNESS] / share))
         return float(np.sum(np.abs(residuals) ** 2) / np.sum(np.abs(readings) ** 2))
 
+    def variances(self, probes: Probes) -> Reals:
+        """(K, F), how far each reading may be from its prediction, as a variance: the model's and the bench's."""
+        from_model = self._share * self.errors.variances(self.model, probes)
+        from_jitter = self.noise[JITTER] * np.abs(self.model.readings(probes)) ** 2
+        return np.asarray(from_model + self.noise[NOISE_FLOOR] + from_jitter + 1e-300)
+
     def _unknowns(self) -> tuple[Complexes, Reals]:
         """H, the distortions' strengths and the tables' departures as one vector, and their priors' variances."""
         model = self.model
@@ -195,6 +201,10 @@ class _Batch:
             for tables, places in zip((model.tx, model.rx), self._places, strict=True)
         ]
         self._slopes = [np.empty(places.shape, np.complex64) for places in self._places]
+        self._amplifier_gains = None
+        if model.compresses:
+            x = model.tx.take(self._places[TX])
+            self._amplifier_gains = model.amplifier_gains(x, probes.p_tx_dbm).astype(np.complex64)
 
     def model_of(self, values: Complexes) -> Predictor:
         """The model with these unknowns."""
@@ -220,6 +230,8 @@ class _Batch:
             """
             rows = slice(start, start + _CHUNK)
             x = tx.take(self._places[TX][rows])
+            if self._amplifier_gains is not None:
+                x *= self._amplifier_gains[rows]
             w = rx.take(self._places[RX][rows])
             scale = self._scale[rows]
             H_slopes = np.empty_like(H)
@@ -245,6 +257,8 @@ class _Batch:
                 else:
                     self._slopes[TX][rows] += arriving_slopes @ matrix
                     self._slopes[RX][rows] += arriving * combined_slopes
+            if self._departures and self._amplifier_gains is not None:
+                self._slopes[TX][rows] *= self._amplifier_gains[rows]
             return H_slopes
 
         by_chunk = list(map_on_threads(chunk, range(0, len(residuals), _CHUNK), self._threads))
