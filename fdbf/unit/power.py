@@ -7,6 +7,9 @@ lay in one antenna's row of H. Before any reading, E is 20 dB over the strongest
 readings that were not fitted, so the power rises as the model improves. Each probe gets the most power that keeps this
 bound 1 dB under every limit. A probe with random phases exceeds z = 4 with a chance of about 10⁻⁷, and no probe exceeds
 z = √M.
+
+Two rules do not trust the belief or the readings. The first probes are so weak that an antenna could take all their
+power. And readings that are far under what was expected may have been through a loss, so the limits fall by as much.
 """
 
 from dataclasses import dataclass, field
@@ -31,6 +34,10 @@ _SURE_NOISE = 0.6
 _FEW_READINGS = 100
 _SAFETY_FACTOR_FOR_FEW = 4.0
 _SAFETY_FACTOR = 2.0
+# Readings that are this far under a belief may have been through a loss. Less is within a simulation's usual error.
+FAR_UNDER_DB = 2.5
+# The first probes are also at least this far under full power.
+_FIRST_BACK_OFF_DB = 20.0
 
 
 @dataclass
@@ -42,6 +49,8 @@ class Guard:
         ceiling_dbm: the most that the transmitter gives, or that leaves the receiver linear.
         believed: (N,), the norm of each row of the H that the user believes.
         error: (N,), E for each antenna.
+        hidden: (N,), the part of E that stands for a row which a dead receive channel may hide.
+        loss_db: how far the readings are under those expected at the start, if they are far under.
     """
 
     limits_dbm: Reals
@@ -49,10 +58,27 @@ class Guard:
     believed: Reals
     model: Predictor
     noise_mw: float = 0.0
+    doubts_low_readings: bool = True
     error: Reals = field(init=False)
+    hidden: Reals = field(init=False)
+    loss_db: float = field(init=False, default=0.0)
 
     def __post_init__(self) -> None:
         self.error = np.full(self.believed.size, 10 ** (_FIRST_ERROR_DB / 20) * self.believed.max())
+        self.hidden = np.zeros(self.believed.size)
+        self._expected = self.model
+
+    @property
+    def harmless_dbm(self) -> float:
+        """A power that is safe whatever the coupling, since no antenna can receive more than is sent."""
+        strongest_db = 20 * np.log10(np.abs(self.model.tx).max())
+        power_dbm = min(self.limits_dbm.min() - _LEAST_MARGIN_DB - strongest_db, self.ceiling_dbm - _FIRST_BACK_OFF_DB)
+        return float(np.floor(power_dbm / _STEP_DB) * _STEP_DB)
+
+    @property
+    def highest_levels_dbm(self) -> Reals:
+        """(N,), what a probe's bound must stay under."""
+        return self.limits_dbm - self.loss_db - _LEAST_MARGIN_DB
 
     def powers(self, probes: Probes, *, are_random: bool = True) -> Reals:
         """(K,), in dBm."""
@@ -72,7 +98,7 @@ class Guard:
         bounds = predicted + peaks * self.error / np.sqrt(tx_count)
         bounds = np.maximum(bounds, predicted * 10 ** (_BACK_OFF_DB / 20))
         levels_dbm = 20 * np.log10(bounds + 1e-150)
-        allowed_dbm = (self.limits_dbm - _LEAST_MARGIN_DB - levels_dbm).min(axis=1)
+        allowed_dbm = (self.highest_levels_dbm - levels_dbm).min(axis=1)
         allowed_dbm = np.minimum(allowed_dbm, self.ceiling_dbm)
         return np.asarray(np.floor(allowed_dbm / _STEP_DB) * _STEP_DB)
 
@@ -90,9 +116,12 @@ class Guard:
         total_square = row_norms @ row_norms + error_square / _SAFETY_FACTOR_FOR_FEW
         expected_norms = np.sqrt(total_square / (self.believed @ self.believed)) * self.believed
         may_be_dead = row_norms < expected_norms / 3
-        hidden = np.where(may_be_dead, expected_norms - 2 * row_norms, 0)
+        self.hidden = np.where(may_be_dead, expected_norms - 2 * row_norms, 0)
         self.model = model
-        self.error = np.sqrt(safety_factor * error_square) + hidden
+        self.error = np.sqrt(safety_factor * error_square) + self.hidden
+        expected_mw = np.mean(np.abs(self._expected.readings(probes)) ** 2)
+        fall_db = 10 * np.log10(expected_mw / (np.mean(np.abs(readings) ** 2) + 1e-300) + 1e-300)
+        self.loss_db = float(fall_db) if self.doubts_low_readings and fall_db > FAR_UNDER_DB else 0.0
 
 
 def errors_of(model: Predictor, is_meter: bool, probes: Probes, readings: Complexes) -> Complexes:

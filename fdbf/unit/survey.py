@@ -14,6 +14,8 @@ import numpy as np
 
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 from fdbf.support.input_errors import InputError
+from fdbf.unit.log import probe_keys
+from fdbf.unit.outliers import middle_of, without_wild_repeats
 from fdbf.unit.power import Guard
 from fdbf.unit.prediction import Predictor
 from fdbf.unit.probes import RX, TX, Probes, nearest_side, random_probes, random_side, responses, strongest_gain
@@ -58,8 +60,12 @@ def raise_power(
         at_strongest = random_probes(generator, start.tx, start.rx, _RAMP_PROBES, any_gain=False)
         at_any_gain = random_probes(generator, start.tx, start.rx, _RAMP_PROBES, any_gain=True)
         probes = Probes.joined(at_strongest, at_any_gain)
-        # The first probes are held to the bound that no probe at all can exceed.
-        power_dbm = guard.powers(probes, are_random=ramp > 0).min()
+        if ramp:
+            power_dbm = guard.powers(probes).min()
+        else:
+            # The first probes are held to the bound that no probe at all can exceed.
+            power_dbm = min(guard.powers(probes, are_random=False).min(), guard.harmless_dbm)
+        power_dbm = _logged_power_dbm(session, probes, power_dbm)
         probes = probes.at(power_dbm)
         readings = session.take(probes, "Raising the power", relative=False)
         if not readings.any():
@@ -81,6 +87,16 @@ def raise_power(
     loudest = np.abs(readings).min(axis=1).argmax()
     session.reference = guard.powered(probes[loudest])
     return probes, readings
+
+
+def _logged_power_dbm(session: Session, probes: Probes, wanted_dbm: float) -> float:
+    """The power at which the log's next batch holds all these probes, if it does. Any power serves to fit a factor."""
+    for place in session.log.unused[:1]:
+        logged = session.log.batches[place].probes
+        asked = probes.at(logged.p_tx_dbm[0]).with_codes_of(session.array)
+        if probe_keys(logged) == probe_keys(asked):
+            return float(logged.p_tx_dbm[0])
+    return wanted_dbm
 
 
 def _scaled_to(model: Predictor, predicted: Complexes | Reals, readings: Complexes) -> Predictor:
@@ -116,7 +132,7 @@ def try_receiver(session: Session, guard: Guard) -> Receiver:
     readings = session.take(probes, "Trying the receiver", relative=False)
     weakest_frequency = np.abs(readings).mean(axis=0).argmin()
     # A row for each power, from the highest down.
-    waves = readings[:, weakest_frequency].reshape(-1, _LADDER_REPEATS)
+    waves = without_wild_repeats(readings[:, weakest_frequency].reshape(-1, _LADDER_REPEATS))
     means = np.abs(waves).mean(axis=1)
     variances = np.abs(waves).var(axis=1, ddof=1)
 
@@ -182,9 +198,23 @@ class _Sweep(NamedTuple):
 
 def try_chips(session: Session, guard: Guard, generator: np.random.Generator) -> tuple[list[Complexes], list[str]]:
     """Step all of a side's elements through the codes together. Returns the tables to start from, and findings."""
-    believed = [guard.model.tx, guard.model.rx]
     sweeps = _planned_sweeps(session, guard, generator)
-    readings = _read_sides(session, guard, [sweep.swept for sweep in sweeps], [sweep.held for sweep in sweeps])
+    swept = [sweep.swept for sweep in sweeps]
+    held = [sweep.held for sweep in sweeps]
+    readings = _read_sides(session, guard, swept, held)
+    tables, findings = _traced_tables(session, guard, sweeps, readings)
+    if not findings:
+        return tables, findings
+    # One wrong reading could pass for a chip's own shape, so a surprise is read twice more.
+    second = _read_sides(session, guard, swept, held)
+    third = _read_sides(session, guard, swept, held)
+    return _traced_tables(session, guard, sweeps, list(map(middle_of, readings, second, third)))
+
+
+def _traced_tables(
+    session: Session, guard: Guard, sweeps: list[_Sweep], readings: list[Complexes]
+) -> tuple[list[Complexes], list[str]]:
+    believed = [guard.model.tx, guard.model.rx]
     found = []
     findings: list[str] = []
     for side, name in ((TX, "transmit"), (RX, "receive")):
