@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdbf.array import PhasedArray
-from fdbf.states import States
+from fdbf.states import States, places_among
 from fdbf.support.arraytypes import Complexes, Integers, Reals
 
 # Each side's place in a list that has an entry for both.
@@ -36,7 +36,7 @@ class Probes:
     def of(tx: tuple[Integers, Integers], rx: tuple[Integers, Integers], p_tx_dbm: float | Reals = 0.0) -> Probes:
         """From each side's gain codes and phase codes. One row of any of them serves every probe."""
         parts = [_compact(part) for part in (*tx, *rx)]
-        count = max(np.size(p_tx_dbm), *map(len, parts))
+        count = max(np.size(p_tx_dbm), *map(len, parts)) if all(map(len, parts)) else 0
         tx_gain_codes, tx_codes, rx_gain_codes, rx_codes = (np.resize(part, (count, part.shape[1])) for part in parts)
         return Probes(
             tx_codes=tx_codes,
@@ -63,6 +63,19 @@ class Probes:
             return self
         sent = (tx.gain_codes[self.tx_gain_codes], tx.codes[self.tx_codes])
         heard = (rx.gain_codes[self.rx_gain_codes], rx.codes[self.rx_codes])
+        return Probes.of(sent, heard, self.p_tx_dbm)
+
+    def with_places_in(self, array: PhasedArray) -> Probes:
+        """The inverse of `with_codes_of`. Raises `InputError` for a code that the states do not have."""
+        tx, rx = both_states(array)
+        sent = (
+            places_among(tx.gain_codes, self.tx_gain_codes, "gain code"),
+            places_among(tx.codes, self.tx_codes, "phase code"),
+        )
+        heard = (
+            places_among(rx.gain_codes, self.rx_gain_codes, "gain code"),
+            places_among(rx.codes, self.rx_codes, "phase code"),
+        )
         return Probes.of(sent, heard, self.p_tx_dbm)
 
     def widened(self) -> Probes:
