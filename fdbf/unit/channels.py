@@ -21,6 +21,8 @@ _FEWEST_TO_TELL = 6
 _CLEARLY = 2.5
 # A channel is dead if it is this much weaker than expected, beside the other channels.
 _DEAD = 10 ** (-26 / 20)
+_MOST_ECHOES = 3
+_ECHO_FITS = 8
 
 
 class Factors(NamedTuple):
@@ -86,6 +88,33 @@ def fit_factors(measured: Complexes, expected: Complexes, live_tx: Flags, live_r
     return Factors(
         tx=all_tx, rx=all_rx, scale=complex(tx_typical * rx_typical), misfit=float(misfit), error_rms_db=error_rms_db
     )
+
+
+def without_echoes(measured: Complexes, expected: Complexes, live_tx: Flags, live_rx: Flags) -> Complexes:
+    """The measured H less the echoes that have come since the expected one, so that they do not pass for the channels.
+
+    An echo from afar adds as much to every entry, with one phase for each row and one for each column. No change of a
+    channel's gain looks like that.
+    """
+    is_live = np.outer(live_rx, live_tx)
+    weights = _weights(expected) * is_live
+    factors = fit_factors(measured, expected, live_tx, live_rx)
+    for _ in range(_MOST_ECHOES):
+        trial = factors
+        for _ in range(_ECHO_FITS):
+            rest = weights * (measured - trial.scale * np.outer(trial.rx, trial.tx) * expected)
+            tx_phasors = np.exp(1j * np.angle(np.linalg.svd(rest)[2][0]))
+            rx_phasors = np.exp(1j * np.angle(rest @ tx_phasors.conj()))
+            shape = np.outer(rx_phasors, tx_phasors)
+            echo = shape * np.sum(rest * shape.conj()) / weights.sum()
+            trial = fit_factors(measured - echo, expected, live_tx, live_rx)
+        # Its phases alone would explain this share of any noise.
+        by_chance = 2 * (live_tx.sum() + live_rx.sum()) / is_live.sum()
+        if trial.misfit > (1 - by_chance) * factors.misfit:
+            break
+        measured = measured - echo
+        factors = trial
+    return measured
 
 
 def _best_factors(measured: Complexes, expected: Complexes, weights: Reals, axis: int) -> Complexes:
