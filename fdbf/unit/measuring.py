@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.array import PhasedArray
+from fdbf.origin import Origin
 from fdbf.request import DEFAULT_P_TX_DBM, Request
 from fdbf.solver.blas import single_threaded_blas
 from fdbf.states import States
@@ -36,6 +37,10 @@ _TARGET_ERROR_DB = -41.0
 _REFRESH_LOSS_DB = 3.5
 # What a receive gain may have lost since it was last measured.
 _DRIFT_DB = 1.0
+# A smaller loss is allowed for all the same, but with no finding.
+_NOTABLE_LOSS_DB = 0.5
+# A loss that is told from the belief alone is taken to be this much more, since the belief's own level is uncertain.
+_BELIEF_LEVEL_DB = 1.0
 # By default, measuring stops at the sum of these numbers of readings.
 _READINGS_PER_ENTRY = 1.5
 _METER_READINGS_PER_ENTRY = 8.0
@@ -67,17 +72,21 @@ def measure(
             With None, the probes are listed in the file `log` for you to fill in.
         p_tx_dbm: the most that the transmitter may give. The default is 30.
         bits: of the phase shifters, for an array with no states.
-        rx_gain_db: the gain from the receive antennas to the instrument, which is taken out of each reading.
+        rx_gain_db: the gain from the receive antennas to the instrument, which is taken out of each reading. Readings
+            that are still far under the belief are put down to a further loss, unless `rx_gain_error_db` is given too.
+            So is a fall of all readings since a unit was first measured.
         rx_gain_error_db: how much less gain any receive channel may have than you say. Readings cannot tell, so this
             is left as a margin at the antennas. The default is 0.1 with a receive calibration, and else estimated.
         target_error_db: stop at this `error_db`. Measuring also stops when more readings hardly help.
         max_readings: start no round that would pass this.
-        log: a CSV file that gets each batch as it comes, and from which the same call resumes.
+        log: a CSV file that gets each batch as it comes, with its bench and its time. Whatever it already holds
+            is used, if it is still true of the bench.
 
     Raises:
         BenchError: `read` failed. Its `log` has every reading so far.
     """
     last = array if isinstance(array, Unit) else None
+    is_gain_vouched_for = last is None and rx_gain_db is not None and rx_gain_error_db is not None
     if p_tx_dbm is None:
         p_tx_dbm = last.p_tx_dbm if last else DEFAULT_P_TX_DBM
     if rx_gain_db is None:
@@ -99,6 +108,7 @@ def measure(
             stated_db=stated_db,
             target_db=target_db,
             budget=budget,
+            is_gain_vouched_for=is_gain_vouched_for,
         )
 
 
@@ -131,13 +141,21 @@ def measured(
     on_progress: Progress,
     stated_db: float | None = None,
     target_db: float | None = None,
-    budget: int | None = None,
+    budget: float | None = None,
+    is_gain_vouched_for: bool = False,
 ) -> Unit:
-    """`measure`, for checked arguments. The last three are `rx_gain_error_db`, `target_error_db` and `max_readings`."""
+    """`measure`, for checked arguments.
+
+    Args:
+        stated_db, target_db, budget: `rx_gain_error_db`, `target_error_db` and `max_readings`.
+        is_gain_vouched_for: believe readings that are far under the belief.
+    """
     last = known if isinstance(known, Unit) else None
     believed = known.believed if isinstance(known, Unit) else known
     guard = guard_for(known, request, stated_db)
     first_model = guard.model
+    known_loss_db = session.rx_loss_db
+    guard.doubts_low_readings = not is_gain_vouched_for
     session.is_conjugated = last.is_conjugated if last else False
 
     rounds = Rounds(session, guard, generator, on_progress)
@@ -145,22 +163,46 @@ def measured(
     # Only now is it known whether the receiver is a meter.
     if target_db is None:
         target_db = _default_target_db(session.is_meter, last)
-    rounds.go_on(target_db, _default_budget(session.is_meter, believed) if budget is None else budget)
+    if budget is None:
+        budget = _default_budget(session.is_meter, believed)
+    rounds.go_on(target_db, budget)
+    if not rounds.is_still_true():
+        rounds.go_on(target_db, budget)
 
-    model = rounds.fit.model
+    model = rounds.fit.model if last else _normalised(rounds.fit.model, first_model)
     errors = rounds.honest_errors()
     findings = rounds.findings
+    first = last.first_channels if last else None
+    comparison = assembly.compared(believed, model.H, first, errors.coupling, findings)
+    fall_db = assembly.unstated_loss_db(model.H, first.expected if first else believed.matrices, comparison, first)
+    if is_gain_vouched_for:
+        fall_db = 0.0
+    likely_loss_db = session.rx_loss_db + fall_db
+    loss_db = fall_db + _BELIEF_LEVEL_DB if fall_db and not last else fall_db
+    factor = 10 ** (loss_db / 20)
+    model = model.scaled(factor)
+    errors = errors._replace(coupling=errors.coupling * factor**2)
+    comparison = comparison._replace(factors=comparison.factors._replace(scale=comparison.factors.scale * factor))
+    session.rx_loss_db += loss_db
+    if likely_loss_db - known_loss_db >= _NOTABLE_LOSS_DB:
+        has_fallen = last is not None or not fall_db
+        findings.append(_loss_finding(likely_loss_db, session.rx_gain_db, has_fallen))
+
     if last:
-        channels = assembly.drifted_channels(believed, model.H, last.first_channels, stated_db, findings)
+        channels = assembly.drifted_channels(
+            comparison, last.first_channels, last.rx_gain_error_db, stated_db, findings
+        )
+        # Later refreshes build on the margin that the user stated last.
         first_channels = last.first_channels
+        if stated_db is not None:
+            first_channels = first_channels._replace(rx_gain_error_db=stated_db)
     else:
-        model = _normalised(model, first_model)
-        channels = assembly.first_channels(believed, model.H, stated_db, findings)
+        channels = assembly.first_channels(believed, model.H, comparison, stated_db, findings)
         first_channels = channels._replace(expected=assembly.antenna_coupling(model.H, channels))
     for finding in findings:
         warn(finding)
     return Unit(
-        array=assembly.measured_array(believed, model, errors, channels),
+        array=assembly.measured_array(believed, model, errors, channels, request.p_tx_dbm),
         error_db=rounds.error_db,
         believed=believed,
         findings=tuple(findings),
@@ -174,6 +216,27 @@ def measured(
         first_error_db=last.first_error_db if last else rounds.error_db,
         is_conjugated=session.is_conjugated,
         wiring=last.wiring if last else {},
+        origin=origin_on(last, session),
+        rx_loss_db=session.rx_loss_db,
+        outlier_count=session.outlier_count,
+        is_drifting=rounds.is_drifting,
+    )
+
+
+def origin_on(unit: Unit | None, session: Session) -> Origin:
+    """That of the session's readings. Whatever rests on a simulated unit is simulated too."""
+    if unit and unit.origin and unit.origin.is_simulated:
+        return session.origin._replace(is_simulated=True)
+    return session.origin
+
+
+def _loss_finding(loss_db: float, rx_gain_db: float, has_fallen: bool) -> str:
+    sign = "All the readings have fallen" if has_fallen else "The readings are under the belief"
+    return (
+        f"{sign} by {loss_db:.1f} dB. That may be a loss in the receive path, which leaves the antennas as hot as "
+        "ever, so the stronger coupling is kept. If there is a pad or a cable, measure with "
+        f"rx_gain_db={rx_gain_db - loss_db:.1f} (--rx-gain-db). If the coupling truly is that weak, measure "
+        "from the array's own file and vouch for the gain with both rx_gain_db and rx_gain_error_db."
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any
@@ -11,9 +11,10 @@ import numpy as np
 
 from fdbf.array import UNIT_FORMAT_VERSION, PhasedArray
 from fdbf.origin import Origin
+from fdbf.support.checks import checked_number
 from fdbf.support.input_errors import InputError
 from fdbf.support.storage import members_under, read_archive, write_archive
-from fdbf.unit.assembly import Channels
+from fdbf.unit.assembly import Channels, measured_array
 from fdbf.unit.fitting import Errors
 from fdbf.unit.prediction import Predictor
 
@@ -34,6 +35,8 @@ class Unit:
         origin: the bench and the time of its readings. A file of format version 1 does not say.
         rx_loss_db: a loss before the instrument that was not stated, but was assumed because the readings were low.
             The model is that much stronger than the readings, and later readings are raised by as much.
+        outlier_count: how many of its readings were wrong, and were read again.
+        is_drifting: whether it kept changing while it was measured.
     """
 
     array: PhasedArray
@@ -54,6 +57,8 @@ class Unit:
     _: KW_ONLY
     origin: Origin | None = None
     rx_loss_db: float = 0.0
+    outlier_count: int = 0
+    is_drifting: bool = False
 
     @property
     def rx_gain_error_db(self) -> float:
@@ -64,6 +69,19 @@ class Unit:
     def exact(self) -> PhasedArray:
         """`array` with no stated errors. Nothing that is designed on it is known to hold until it is read."""
         return self.array.replace(coupling_error=0, phase_error_deg=0, gain_error_db=0)
+
+    def at_power(self, p_tx_dbm: float) -> Unit:
+        """The unit with an `array` that holds at this transmit power. It is itself unless its amplifiers compress."""
+        power_dbm = checked_number("p_tx_dbm", p_tx_dbm)
+        if not self.model.compresses or power_dbm == self.p_tx_dbm:
+            return self
+        if power_dbm > self.model.full_dbm:
+            raise InputError(
+                f"The unit's amplifiers compress, and were measured only up to {self.model.full_dbm:g} dBm. "
+                f"Measure it again with p_tx_dbm={power_dbm:g}."
+            )
+        states = measured_array(self.believed, self.model, self.errors, self.channels, power_dbm).states
+        return replace(self, array=self.array.replace(states=states), p_tx_dbm=power_dbm)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a unit file, atomically. It goes wherever an array's file does."""
