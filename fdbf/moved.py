@@ -122,6 +122,7 @@ _MOVED = {
     "summaries:port_map": "array:port_map",
     "summaries:array_html": "array:PhasedArray._repr_html_",
     "summaries:design_html": "design:Design._repr_html_",
+    "unit.tuned:read_again": "unit.reading_again:read_again",
     "verifier.both_sides:PairedBeams": "codebook.table:BeamTable",
     "student.answering:Setup": "student.answering:PreparedModel",
     "student.network:direct_state": "student.network:direct_features_of",

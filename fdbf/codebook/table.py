@@ -268,9 +268,22 @@ class NoSafePairs(NoSafeDesign):
 
 
 class NotTuned(NoSafePairs):
-    """The readings did not get under the limit. `books` are the best codes that were read, and are not safe."""
+    """The readings did not get under the limit. `books` are the best codes that were read, and are not safe.
+
+    Attributes:
+        cause: in sentences, if it is more than the limit's being too deep.
+    """
+
+    def __init__(self, books: BeamTable, cause: str = "") -> None:
+        self.cause = cause
+        super().__init__(books)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.books, self.cause)
 
     def _message(self) -> str:
+        if self.cause:
+            return f"No table can be passed. {self.cause} The best codes read {self.read_dbm:.2f} dBm at their worst."
         return (
             f"The readings did not get under the limit. The best codes read {self.read_dbm:.2f} dBm at the worst "
             f"{'pair' if self.books.rx_beams else 'antenna'}, which with room for noise is "

@@ -3,10 +3,11 @@
 from fdbf.unit.log import ReadingLog
 from fdbf.unit.measuring import measure
 from fdbf.unit.probes import Probes
+from fdbf.unit.reading_again import read_again
 from fdbf.unit.record import Unit
 from fdbf.unit.session import BenchError, ReadingsNeeded
 from fdbf.unit.simulated import Flaws, SimulatedBench
-from fdbf.unit.tuned import NotTuned, TunedCodebook, read_again
+from fdbf.unit.tuned import NotTuned, TunedCodebook
 from fdbf.unit.tuning import tune
 
 __all__ = [

@@ -2,14 +2,17 @@
 
 1. Before any beam is sent, random probes check that the model still predicts the unit. If not, it is measured again.
 2. A beam that the verifier does not pass is sent at a power at which it does, and its readings are scaled up.
-3. A pair takes one reading. One pair is repeated, to find the noise.
+3. A pair takes one reading. One pair is repeated, to find the noise. On a bench that has given wrong readings, every
+   pair is read twice.
 4. An antenna has no port of its own. So a beam is heard through more receive settings than there are antennas, and
    least squares gives each antenna's wave. What that leaves unexplained gives the noise.
+5. After the last beam, the first random probes are read again as sentinels. Any change since then casts doubt on all.
 
 Every wave comes with a noise margin, by which it must be under its limit. Both are amplitudes in √mW.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -17,16 +20,19 @@ from scipy.optimize import least_squares
 
 from fdbf.array import PhasedArray
 from fdbf.design import Design
+from fdbf.physics.leakage import NEPERS_PER_DB
 from fdbf.request import Request
-from fdbf.support.arraytypes import Complexes, Integers, Reals
-from fdbf.support.checks import checked_integer
+from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.support.input_errors import InputError, warn
 from fdbf.unit import survey
+from fdbf.unit.changes import SENTINELS, Change, change_since
+from fdbf.unit.leftovers import set_aside_foreign
 from fdbf.unit.log import ReadingLog
 from fdbf.unit.measuring import guard_for, measured
-from fdbf.unit.power import errors_of
+from fdbf.unit.outliers import read_suspects_again, suspects_among, without_wild_repeats
+from fdbf.unit.power import Guard, errors_of
 from fdbf.unit.prediction import Predictor
-from fdbf.unit.probes import Probes, nearest_side, orthogonal_phasors, responses
+from fdbf.unit.probes import Probes, nearest_side, orthogonal_phasors, random_probes, responses
 from fdbf.unit.record import Unit
 from fdbf.unit.session import Progress, Read, Session
 from fdbf.verifier.verdicts import verify
@@ -39,44 +45,101 @@ _DRIFTED_DB = 6.0
 # Each antenna is read through this many bases of receive settings, or through more by a meter.
 _BASES = 2
 _METER_BASES = 8
+# The share of a reading's power that a receiver's jitter may commonly be.
+_JITTER = 1e-4
+# Two readings of a pair disagree if they differ by this many times the RMS of their noise.
+_DISAGREEMENT = 6.0
+
+
+def session_on(
+    unit: Unit, read: Read | None, log: ReadingLog | str | PathLike[str] | None, on_progress: Progress
+) -> Session:
+    """One whose readings mean what those of the unit's measurement did."""
+    if not isinstance(unit, Unit):
+        raise InputError(f"unit must be a Unit, from fdbf.measure or Unit.load, not {type(unit).__name__}.")
+    session = Session(unit.array, read, unit.rx_gain_db, log, on_progress)
+    session.is_conjugated = unit.is_conjugated
+    session.rx_loss_db = unit.rx_loss_db
+    return session
 
 
 class BeamReader:
-    """A bench, and a unit that has been checked against it. If the unit had drifted, `unit` is a refreshed one."""
+    """A bench, and a unit that has been checked against it. If the unit had drifted, `unit` is a refreshed one.
+
+    Args:
+        has_changed: the unit is known to have changed, and is measured again in any case.
+    """
 
     def __init__(
         self,
         unit: Unit,
-        read: Read | None,
+        session: Session,
         request: Request,
-        seed: int,
-        log: ReadingLog | str | PathLike[str] | None,
+        generator: np.random.Generator,
         on_progress: Progress,
+        has_changed: bool = False,
     ) -> None:
-        if not isinstance(unit, Unit):
-            raise InputError(f"unit must be a Unit, from fdbf.measure or Unit.load, not {type(unit).__name__}.")
-        session = Session(unit.array, read, unit.rx_gain_db, log, on_progress)
-        session.is_conjugated = unit.is_conjugated
-        generator = np.random.default_rng([checked_integer("seed", seed, 0), 2])
-        guard = guard_for(unit, request)
-        probes, readings = survey.raise_power(session, guard, generator, unit.model)
-        session.reference = guard.powered(survey.strong_reference(unit.model, generator))
-        noise_mw = survey.try_receiver(session, guard).noise_mw
-
-        error_db = _prediction_error_db(unit.model, session.is_meter, probes, readings, noise_mw)
-        usual_error_db = max(unit.error_db, survey.METER_ERROR_DB) if session.is_meter else unit.error_db
-        if error_db > usual_error_db + _DRIFTED_DB:
-            warn(
-                f"The unit has drifted: its model now predicts readings only to {error_db:.0f} dB. "
-                "It is measured again."
-            )
-            unit = measured(unit, session, request, generator, on_progress)
-        else:
-            session.reference_phasors = np.exp(1j * np.angle(unit.model.readings(session.reference)[0]))
         self.unit = unit
         self.session = session
         self._generator = generator
         self._pair_noise_rms: float | None = None
+        self._noise_mw = 0.0
+        self._drift_rms = 0.0
+        error_db = None if has_changed else self._check(request)
+        if error_db is not None:
+            warn(
+                f"The unit has drifted: its model now predicts readings only to {error_db:.0f} dB. "
+                "It is measured again."
+            )
+        if has_changed or error_db is not None:
+            session.reference_phasors = np.ones_like(session.reference_phasors)
+            self.unit = measured(unit, session, request, generator, on_progress)
+            self._check(request)
+
+    def _check(self, request: Request) -> float | None:
+        """Read random probes. Returns the model's error in dB if it no longer predicts them."""
+        session = self.session
+        model = self.unit.model
+        guard = guard_for(self.unit, request)
+        set_aside_foreign(session, guard.harmless_dbm)
+        survey.raise_power(session, guard, self._generator, model)
+        session.reference = guard.powered(survey.strong_reference(model, self._generator))
+        self._noise_mw = survey.try_receiver(session, guard).noise_mw
+        session.reference_phasors = np.exp(1j * np.angle(model.readings(session.reference)[0]))
+        self._take_sentinels(guard)
+        error_db = _prediction_error_db(model, session.is_meter, *self._sentinels, self._noise_mw)
+        usual_db = max(self.unit.error_db, survey.METER_ERROR_DB) if session.is_meter else self.unit.error_db
+        return error_db if error_db > usual_db + _DRIFTED_DB else None
+
+    def _take_sentinels(self, guard: Guard) -> None:
+        model = self.unit.model
+        probes = guard.powered(random_probes(self._generator, model.tx, model.rx, SENTINELS, any_gain=False))
+        self._sentinels = (probes, self._take_checked(probes, "Checking the model"))
+
+    def allow_for_drift(self, power: float) -> None:
+        """State, as errors of the unit, a drift that changes random readings by this share of their power."""
+        # Half of it is the transmit side's, in gain and in phase alike.
+        rms = np.sqrt(power / 4)
+        array = self.unit.array
+        widened = array.replace(
+            phase_error_deg=np.hypot(array.phase_error_deg, np.degrees(rms)),
+            gain_error_db=np.hypot(array.gain_error_db, rms / NEPERS_PER_DB),
+        )
+        self.unit = replace(self.unit, array=widened)
+        self._drift_rms = float(rms)
+
+    def change(self) -> Change | None:
+        """How the unit has changed since it was checked, if it has. This always takes new readings."""
+        return change_since(self.session, *self._sentinels, self._noise_mw, fresh=True)
+
+    def _take_checked(self, probes: Probes, stage: str, fresh: bool = False) -> Complexes:
+        """The readings, with those that are far from the model's predictions read again."""
+        session = self.session
+        model = self.unit.model
+        readings = session.take(probes, stage, fresh=fresh)
+        errors = errors_of(model, session.is_meter, probes, readings)
+        variances = self.unit.errors.variances(model, probes) + self._noise_mw + _JITTER * np.abs(readings) ** 2
+        return read_suspects_again(session, probes, readings, suspects_among(errors, variances))
 
     def probes_of(self, tx_numbers: Integers, rx_numbers: Integers, p_tx_dbm: float | Reals) -> Probes:
         """From state numbers, each of which is its gain code times the number of phases, plus its phase code."""
@@ -86,17 +149,40 @@ class BeamReader:
         return Probes.of(tx, rx, p_tx_dbm)
 
     def pairs(
-        self, tx_beams: Sequence[Design], rx_numbers: Integers, wanted: Integers, limit_dbm: float
+        self, tx_beams: Sequence[Design], rx_numbers: Integers, wanted: Integers, limit_dbm: float, fresh: bool = False
     ) -> tuple[Complexes, float]:
         """(K, F) for the pairs `wanted`, (K, 2) of receive and transmit beam, and the noise margin of them all."""
         powers_dbm, scales = self._safe_powers(tx_beams)
         heard, sent = wanted.T
         tx_numbers = np.array([beam.state_numbers for beam in tx_beams])
         probes = self.probes_of(tx_numbers[sent], rx_numbers[heard], powers_dbm[sent])
-        readings = self.session.take(probes, "Reading the pairs") * scales[sent, None]
+        readings = self._take_checked(probes, "Reading the pairs", fresh)
         if self._pair_noise_rms is None:
-            self._pair_noise_rms = self._read_noise(probes, readings, limit=10 ** (limit_dbm / 20))
-        return readings, NOISE_ROOM * self._pair_noise_rms * float(scales.max())
+            self._pair_noise_rms = self._read_noise(probes, readings * scales[sent, None], 10 ** (limit_dbm / 20))
+        if self.session.outlier_count or self.unit.outlier_count:
+            readings = self._read_twice(probes, readings, self._pair_noise_rms)
+        asked_dbm = np.array([beam.request.p_tx_dbm for beam in tx_beams])
+        raised = self._raised(probes, readings, asked_dbm[sent])
+        return raised, NOISE_ROOM * self._pair_noise_rms * float(scales.max())
+
+    def _read_twice(self, probes: Probes, readings: Complexes, noise_rms: float) -> Complexes:
+        """Near a null the model cannot tell a wrong reading, but a second one can."""
+        second = self.session.take(probes, "Reading the pairs again")
+        differences = np.abs(np.abs(second) - np.abs(readings)).max(axis=1)
+        suspects: Flags = differences > _DISAGREEMENT * max(noise_rms, np.median(differences))
+        return read_suspects_again(self.session, probes, readings, suspects)
+
+    def _raised(self, probes: Probes, readings: Complexes, asked_dbm: Reals) -> Complexes:
+        """What the probes would read at the powers asked for. The model says what compression adds on the way."""
+        scales = 10 ** ((asked_dbm - probes.p_tx_dbm)[:, None] / 20)
+        model = self.unit.model
+        if not model.compresses or np.all(scales == 1):
+            return np.asarray(readings * scales)
+        predicted = model.readings(probes) * scales
+        added = model.readings(probes.at(asked_dbm)) - predicted
+        if self.session.is_meter:
+            return np.asarray(np.abs(readings * scales * np.exp(1j * np.angle(predicted)) + added) + 0j)
+        return np.asarray(readings * scales + added)
 
     def phases(self, probes: Probes, guesses: Complexes, size: float) -> Complexes:
         """(K, F), the waves whose amplitudes a meter has read, with their phases. `guesses` have those amplitudes.
@@ -152,6 +238,8 @@ class BeamReader:
             verifier_margins = 10 ** (self._judged(design).si_dbm / 20) - np.abs(predicted).max(axis=0)
             waves[beam] = np.where(is_dead, predicted, waves[beam] * to_antennas)
             margins[beam] = np.where(is_dead, verifier_margins, margins[beam] * np.abs(to_antennas))
+            unnulled = np.linalg.norm(array.calibrated_matrices * design.weights, axis=2) * 1000**0.5
+            margins[beam] += NOISE_ROOM * self._drift_rms * unnulled
         return np.moveaxis(waves, 0, -1), np.moveaxis(margins, 0, -1)
 
     def _read_channels(self, tx_beams: Sequence[Design], powers_dbm: Reals) -> tuple[Complexes, Reals]:
@@ -167,7 +255,7 @@ class BeamReader:
             Probes.of(np.divmod(beam.state_numbers, model.tx.shape[2]), heard, power_dbm)
             for beam, power_dbm in zip(tx_beams, powers_dbm, strict=True)
         ]
-        readings = np.split(self.session.take(Probes.joined(*probes), "Reading the antennas"), len(probes))
+        readings = np.split(self._take_checked(Probes.joined(*probes), "Reading the antennas"), len(probes))
 
         # The RMS error of each wave's amplitude, for readings whose misfit has an RMS of 1.
         variances = np.diag(np.linalg.inv(weights.conj().T @ weights)).real
@@ -183,7 +271,10 @@ class BeamReader:
                 found, misfit_rms = _waves_from_amplitudes(weights, readings[beam][:, f], distortions, predicted)
             else:
                 found, misfit_rms = _waves_from_complex(weights, readings[beam][:, f], distortions)
-            waves[beam, f] = found
+            # The beam may have been read under its own power, where the transmit amplifiers compress less.
+            asked = probes[beam][0].at(tx_beams[beam].request.p_tx_dbm)
+            scale = 10 ** ((asked.p_tx_dbm[0] - powers_dbm[beam]) / 20)
+            waves[beam, f] = found + model.arriving(asked)[f, 0] / scale - predicted
             margins[beam, f] = NOISE_ROOM * misfit_rms * relative_errors
         return waves, margins
 
@@ -192,6 +283,7 @@ class BeamReader:
         distances = np.abs(np.abs(readings) - limit)
         nearest, f = np.unravel_index(distances.argmin(), readings.shape)
         repeats = np.abs(self.session.take(probes[[nearest] * _REPEATS], "Reading the noise"))
+        repeats = without_wild_repeats(repeats.T).T.real
         noise_rms = repeats.std(axis=0, ddof=1).max()
         amplitude = repeats[:, f].mean()
         if self.session.is_meter and amplitude > limit:

@@ -11,8 +11,9 @@ The unit comes in three forms. `unit.model` predicts readings, with distortions:
 compression. `unit.array` is its linear part with its stated errors, which the verifier judges. `unit.exact` is that
 without the errors, on which the solver designs.
 
-`tuning.py` repeats steps 2 and 3, and `mending.py` moves one beam. Waves, margins, errors and targets are amplitudes in
-units of the limit, so 1 is at the limit. Their shape is (frequencies, receive beams or antennas, transmit beams).
+`tuning.py` repeats steps 2 and 3, `mending.py` moves one beam, and `ageing.py` adds a margin for drift to that for
+noise. Waves, margins, errors and targets are amplitudes in units of the limit, so 1 is at the limit. Their shape is
+(frequencies, receive beams or antennas, transmit beams).
 """
 
 from collections.abc import Iterable
@@ -30,6 +31,7 @@ from fdbf.problem.normalised import Problem
 from fdbf.request import Request
 from fdbf.support.arraytypes import Complexes, Flags, Integers, Reals
 from fdbf.support.threads import map_on_threads
+from fdbf.unit.ageing import PairReadings
 from fdbf.unit.beams import BeamReader
 from fdbf.unit.mending import mended
 from fdbf.unit.probes import RX, TX, Probes
@@ -91,6 +93,11 @@ class _Tuner:
         self._solver_options = solver_options
         # The 3 keeps this stream apart from those that measuring and reading draw from the same seed.
         self._generator = np.random.default_rng([solver_options["seed"], 3])
+
+    @property
+    def holds_for(self) -> float:
+        """For how many more readings' time the beams should hold. Only the readings of pairs can show an end."""
+        return np.inf
 
     @property
     def over(self) -> Flags:
@@ -155,6 +162,7 @@ class PairTuner(_Tuner):
         self._shape = (len(array.matrices), *pairs_shape)
         self.waves = np.zeros(self._shape, complex)
         self.noise_margins = np.zeros(self._shape)
+        self._readings = PairReadings(reader, *pairs_shape, limit_dbm)
         # Each wave's last reading, less what the model predicted for the codes that were read.
         self._corrections = np.zeros(self._shape, complex)
         # Whether a pair has been read since either of its beams moved, and whether that reading has a phase.
@@ -171,24 +179,38 @@ class PairTuner(_Tuner):
             raise NoSafeDesign(min(books.tx_beams, key=lambda beam: beam.margin_db))
 
     def read(self) -> TunedCodebook:
-        """Read the pairs that have changed, and return the tables with their readings."""
-        is_meter = self.reader.session.is_meter
+        """Read the pairs that have changed, and return the tables with their readings.
+
+        Readings that are all under the limit count only once the tightest have been read again, last.
+        """
         unread = ~self._is_read
-        readings, noise_margin = self.reader.pairs(
-            self.beams(self.requests), self.state_numbers[RX], np.argwhere(unread), self._limit_dbm
-        )
-        waves = readings.T / self._limit
-        predicted = self._predicted_waves()[:, unread]
-        if is_meter:
-            # A meter gives no phase. The predicted one stands in, until `correct` needs the true one.
-            waves = waves * np.exp(1j * np.angle(predicted))
-        self.waves[:, unread] = waves
-        self.noise_margins[:] = noise_margin / self._limit
-        self._corrections[:, unread] += waves - predicted
-        self._has_phase[unread] = not is_meter
+        self._readings.read(self.beams(self.requests), self.state_numbers[RX], unread)
+        self._take_in(unread)
+        self._has_phase[unread] = not self.reader.session.is_meter
         self._has_readings = True
         self._is_read[:] = True
+        books = self._books()
+        is_drifting = np.isfinite(self.holds_for)
+        if not books.safe and not is_drifting:
+            return books
+        self._take_in(self._readings.read_last(self.beams(self.requests), self.state_numbers[RX]))
         return self._books()
+
+    @property
+    def holds_for(self) -> float:
+        """For how many more readings' time the tables should hold. It is infinite if no drift has shown."""
+        return self._readings.holds_for
+
+    def _take_in(self, pairs: Flags) -> None:
+        """Correct the predictions by the new readings of these pairs."""
+        waves = self._readings.waves[:, pairs] / self._limit
+        predicted = self._predicted_waves()[:, pairs]
+        if self.reader.session.is_meter:
+            # A meter gives no phase. The predicted one stands in, until `correct` needs the true one.
+            waves = waves * np.exp(1j * np.angle(predicted))
+        self.waves[:, pairs] = waves
+        self.noise_margins = self._readings.margins / self._limit
+        self._corrections[:, pairs] += waves - predicted
 
     def correct(self, margin_scale: float) -> bool:
         """Move beams that have a pair over the limit. Returns whether any moved."""

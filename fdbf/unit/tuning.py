@@ -4,13 +4,16 @@
 2. Design the beams, and read them all (`tuners.py`).
 3. Move the beams that read over a limit, and read what has changed. Repeat until every reading is under its limit.
 4. After a round with no progress, aim further under the limit. After four such rounds in a row, give up.
+5. When all are under, read the tightest again, and leave room for any drift that they show (`ageing.py`).
+6. Check that the unit has not changed since step 1, and start again if it has (`steady.py`).
 
 The result is the round whose worst reading was best, which need not be the last.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
 from os import PathLike
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from fdbf.errors import InputError
@@ -18,10 +21,11 @@ from fdbf.request import MAX_POWER_DBM, Request
 from fdbf.solver.blas import single_threaded_blas
 from fdbf.solver.solve import checked_settings
 from fdbf.support.checks import checked_directions, checked_integer, checked_number
-from fdbf.unit.beams import BeamReader
+from fdbf.unit.beams import BeamReader, session_on
 from fdbf.unit.log import ReadingLog
 from fdbf.unit.record import Unit
 from fdbf.unit.session import Progress, Read
+from fdbf.unit.steady import while_steady
 from fdbf.unit.tuned import NotTuned, TunedCodebook
 from fdbf.unit.tuners import AntennaTuner, Directions, PairTuner
 from fdbf.verifier.both_sides import paired_requests
@@ -45,18 +49,21 @@ def tune(
     seed: int = 0,
     log: ReadingLog | str | PathLike[str] | None = None,
     on_progress: Progress = lambda stage, done, total: None,
+    on_refresh: Callable[[Unit], None] = lambda unit: None,
 ) -> TunedCodebook:
     """Beams whose readings on the unit are under the limits, with a margin for their noise.
 
     With receive directions, every pair is read at full power, and the verifier holds the antennas on `unit.array`.
     Without them, each transmit beam is read at each antenna, at a power at which the verifier passes it.
-    A unit that has drifted is measured again first, with a warning.
+    A unit that has drifted is measured again first, with a warning. The tables are passed only as they are at the
+    end, and their `holds_for_s` says how long they should hold at the drift that showed.
 
     Args:
         read, log: as for `measure`.
         p_max_dbm: the limit at each receive antenna, which no probe or candidate passes.
         p_tx_dbm: the default is the unit's.
         max_rounds: of reading and correcting.
+        on_refresh: gets a unit as soon as it has been measured again, so that a later failure need not lose it.
 
     Raises:
         NoSafeDesign: the readings did not get there. It is a `NotTuned`, whose `books` are the best that were read.
@@ -73,6 +80,7 @@ def tune(
         )
     if p_tx_dbm is None:
         p_tx_dbm = unit.p_tx_dbm
+    unit = unit.at_power(p_tx_dbm)
     request = Request.checked(unit.array, *sent[0], p_max_dbm, None, p_tx_dbm)
     max_rounds = checked_integer("max_rounds", max_rounds, 1)
     solver_options = {"effort": checked_settings(effort, seed).effort, "seed": seed}
@@ -80,15 +88,19 @@ def tune(
         # Bad receive directions are refused here, before any reading is taken.
         paired_requests(unit.array, sent, heard, p_max_dbm, request.bits, request.p_tx_dbm)
         combined_dbm = checked_number("p_combined_max_dbm", p_combined_max_dbm, -MAX_POWER_DBM, MAX_POWER_DBM)
-    with single_threaded_blas():
-        reader = BeamReader(unit, read, request, seed, log, on_progress)
+
+    def tuned(reader: BeamReader) -> tuple[TunedCodebook, float]:
         tuner: PairTuner | AntennaTuner
         if heard:
             tuner = PairTuner(reader, request, sent, on_progress, solver_options, heard, combined_dbm)
         else:
             tuner = AntennaTuner(reader, request, sent, on_progress, solver_options)
-        best = _best_round(tuner, max_rounds)
-    best = replace(best, reading_count=reader.session.count)
+        return _best_round(tuner, max_rounds), tuner.holds_for
+
+    session = session_on(unit, read, log, on_progress)
+    generator = np.random.default_rng([checked_integer("seed", seed, 0), 2])
+    with single_threaded_blas():
+        best = while_steady(tuned, unit, session, request, generator, on_progress, on_refresh)
     if not best.safe:
         raise NotTuned(best)
     return best
