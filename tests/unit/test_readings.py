@@ -10,7 +10,7 @@ import pytest
 import fdbf
 from fdbf import synthetic
 from fdbf.unit import BenchError, Probes, ReadingsNeeded
-from tests.unit.benches import failing
+from tests.unit.benches import SMALL, failing, true_error_db
 
 TINY = synthetic.side_by_side(2, 2, 30, scattering_db=-10).replace(states=fdbf.States.ideal(3))
 STORED = Path(__file__).parents[1] / "data" / "unit_1"
@@ -84,14 +84,24 @@ def test_a_log_that_was_cut_in_a_line_goes_on(tmp_path):
     assert fdbf.measure(bench.belief, bench, -6, log=path).error_db < -39
 
 
-def test_another_runs_log_is_left_alone(tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize("slip", [{"seed": 1}, {"p_max_dbm": -8}])
+def test_a_run_with_other_options_keeps_the_logs_readings_and_asks_only_for_the_rest(whole, tmp_path, slip):
     bench = fdbf.SimulatedBench(TINY)
     path = tmp_path / "log.csv"
     fdbf.measure(bench.belief, bench, -6, log=path)
     before = path.read_bytes()
-    with pytest.raises(fdbf.InputError, match="other probes"):
-        fdbf.measure(bench.belief, bench, -6, log=path, seed=1)
-    assert path.read_bytes() == before
+    unit = fdbf.measure(bench.belief, bench, **{"p_max_dbm": -6} | slip, log=path)
+    assert path.read_bytes().startswith(before)
+    assert bench.count - whole.reading_count < 0.6 * whole.reading_count
+    assert true_error_db(unit, bench) < -39
+
+
+def test_a_log_for_another_array_is_left_alone(tmp_path):
+    path = shutil.copy(STORED / "readings.csv", tmp_path)
+    with pytest.raises(fdbf.InputError, match="has no column tx_code_5"):
+        fdbf.measure(SMALL, None, -6, log=path)
+    assert Path(path).read_bytes() == (STORED / "readings.csv").read_bytes()
 
 
 def test_a_script_can_fill_in_the_readings(tmp_path):
