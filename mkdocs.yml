@@ -64,6 +64,7 @@ nav:
       - verifying.md
       - joint.md
       - unit.md
+      - trust.md
       - bench.md
       - training.md
       - service.md

@@ -26,7 +26,7 @@ _LEAST_FALL_DB = 0.15
 _FALL_SIGMAS = 3.0
 _SEARCH_PROBES = 48
 # Just before a sudden change, probes still show this share of the whole difference.
-_SUDDEN_SHARE = 0.3
+_SUDDEN_SHARE = 0.2
 
 
 class Change(NamedTuple):
@@ -34,12 +34,14 @@ class Change(NamedTuple):
 
     Attributes:
         power: of the difference, over that of the readings.
-        floor: what that would be with no change, from the bench's noise.
+        floor: what that would be with no change, from the bench's jitter and noise.
+        noise_mw: the power of the difference that noise alone gives two readings.
         fall_db: by how much they all fell together, or 0 if they clearly did not.
     """
 
     power: float
     floor: float
+    noise_mw: float
     fall_db: float
 
     @property
@@ -54,13 +56,15 @@ def change_since(
     """Read the sentinels again. None if they show no change."""
     now = session.take(sentinels, "Checking for change", fresh=fresh)
     power = _trimmed_mean(differences(before, now))
-    from_noise = (1 if session.is_meter else 2) * noise_mw / np.mean(np.abs(before) ** 2)
-    if power < _LEAST_CHANGE + from_noise:
+    difference_mw = noise_mw if session.is_meter else 2 * noise_mw
+    if power < _LEAST_CHANGE + difference_mw / np.mean(np.abs(before) ** 2):
         return None
     floor = _trimmed_mean(differences(now, session.take(sentinels, "Checking for change", fresh=fresh)))
     if power < _LEAST_CHANGE + _CLEARLY * floor:
         return None
-    return Change(power=power, floor=floor + _LEAST_CHANGE / _CLEARLY, fall_db=_fall_db(before, now))
+    return Change(
+        power=power, floor=floor + _LEAST_CHANGE / _CLEARLY, noise_mw=difference_mw, fall_db=_fall_db(before, now)
+    )
 
 
 def first_row_after(session: Session, probes: Probes, readings: Complexes, change: Change) -> int | None:
@@ -85,10 +89,13 @@ def differences(before: Complexes, now: Complexes) -> Reals:
 
 
 def _unturned_differences(before: Complexes, now: Complexes) -> Reals:
-    powers = np.sum(np.abs(before) ** 2, axis=1)
-    # Jitter grows with a reading, so a strong one must not count for more.
-    scales = (powers + np.median(powers) / np.log(2)) / 2
-    return np.asarray(np.sum(np.abs(now - before) ** 2, axis=1) / (scales + 1e-300))
+    return np.asarray(np.mean(np.abs(now - before) ** 2, axis=1) / _scales_mw(before))
+
+
+def _scales_mw(readings: Complexes) -> Reals:
+    """Halfway between each reading's power and a typical one. Jitter grows with a reading, and a change does not."""
+    powers = np.mean(np.abs(readings) ** 2, axis=1)
+    return np.asarray((powers + np.median(powers) / np.log(2)) / 2 + 1e-300)
 
 
 def _trimmed_mean(powers: Reals) -> float:
@@ -109,10 +116,13 @@ def _spread_over(start: int, stop: int) -> Integers:
 
 
 def _split(session: Session, probes: Probes, before: Complexes, change: Change) -> tuple[int, Reals]:
-    """Read the probes again. Returns how many of them most likely precede the change, and each one's difference."""
+    """Read the probes again. Returns how many of them most likely precede the change, and what each shows of it."""
     powers = _unturned_differences(before, session.take(probes, "Finding when it changed"))
+    # Weak probes are noisier than the sentinels.
+    floors = change.floor + change.noise_mw / _scales_mw(before)
+    changed = floors + change.power
     # Each difference is exponential, with one mean before the change and another after it. Clipping the log of the
     # odds keeps one wrong reading from deciding.
-    log_odds = powers / change.floor - powers / change.power - np.log(change.power / change.floor)
+    log_odds = powers / floors - powers / changed - np.log(changed / floors)
     evidence = np.cumsum(np.clip(log_odds, -2, 3))
-    return int(np.argmax(np.append(0, evidence))), powers
+    return int(np.argmax(np.append(0, evidence))), powers - floors

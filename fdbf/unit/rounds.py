@@ -55,6 +55,7 @@ _VARIANCE_SAFETY_FACTOR = 1.3
 _RANDOM_BLOCK = 1.5
 # A unit that changes more often than this is taken to be drifting.
 _MOST_CHANGES = 3
+_SENTINEL_SPACING = 5
 _MOST_OUTLIER_PASSES = 3
 # Quiet probes climb to full power in at most so many steps. Amplifiers that compress get more of them, for each.
 _MOST_CLIMBS = 4
@@ -235,7 +236,8 @@ class Rounds:
             return False
         session = self._session
         taken = self._taken
-        sentinels = taken[:SENTINELS]
+        # A run of probes may share one transmit setting, which could be blind to the change.
+        sentinels = taken[: SENTINELS * _SENTINEL_SPACING : _SENTINEL_SPACING]
         change = change_since(session, sentinels.probes, sentinels.readings, self._receiver.noise_mw, fresh=fresh)
         if change is None:
             return False
