@@ -35,8 +35,11 @@ _BENDS = 25
 _STIFFNESS = 30.0
 
 
-def with_compression(fit: Fit, probes: Probes, readings: Complexes, full_dbm: float) -> Predictor:
-    """The fit's model with its compression fitted to the newest of these readings. It is unchanged if none shows."""
+def fit_compression(fit: Fit, probes: Probes, readings: Complexes, full_dbm: float) -> None:
+    """Fit the model's compression to the newest of these readings, and set `fit.full_power_variances`.
+
+    A model with no compression stays as it is unless some clearly shows.
+    """
     model = fit.model
     if not model.compresses:
         drives = 10 ** ((probes.p_tx_dbm[:, None] - full_dbm) / 10)
@@ -72,11 +75,30 @@ def with_compression(fit: Fit, probes: Probes, readings: Complexes, full_dbm: fl
         highest_drive = 10 ** ((probes.p_tx_dbm.max() - full_dbm) / 10)
         compression = np.abs(shared @ (highest_drive**ORDERS - model.usual_drives))
         if evidence < _LEAST_EVIDENCE or compression < _LEAST_COMPRESSION:
-            return fit.model
+            return
         own = np.zeros(tx_count * ORDERS.size, complex)
+    else:
+        fit.full_power_variances = _full_power_variances(model, system, np.concatenate(priors))
     strengths = model.strengths.copy()
     strengths[:, 1:] += distortions.reshape(-1, DISTORTIONS - 1)
-    return model._replace(tx_compression=shared + own.reshape(tx_count, -1), strengths=strengths)
+    fit.model = model._replace(tx_compression=shared + own.reshape(tx_count, -1), strengths=strengths)
+
+
+def _full_power_variances(model: Predictor, system: Reals, prior_rms: Reals) -> Reals:
+    """(M,), what the readings leave unknown of each amplifier's gain at its strongest state and full power."""
+    tx_count = len(model.tx)
+    covariance = np.linalg.inv(system.T @ system + np.diag(_precisions(prior_rms)))
+    at_full_power = 1 - model.usual_drives
+    # Each row sums one amplifier's coefficients: the shared ones and its own, which are the last of the unknowns.
+    sums = np.hstack([np.tile(at_full_power, (tx_count, 1)), np.kron(np.eye(tx_count), at_full_power)])
+    sums = np.pad(sums, ((0, 0), (prior_rms.size - sums.shape[1], 0)))
+    of_both_parts = covariance[::2, ::2] + covariance[1::2, 1::2]
+    return np.asarray(np.sum(sums @ of_both_parts * sums, axis=1))
+
+
+def _precisions(prior_rms: Reals) -> Reals:
+    """Of each unknown's real and imaginary part."""
+    return np.repeat(2 / prior_rms**2, 2)
 
 
 def _real_system(
@@ -98,7 +120,7 @@ def _real_system(
 
 def _least_squares(system: Reals, targets: Reals, prior_rms: Reals, start: Complexes) -> tuple[Complexes, float]:
     """The unknowns, where `targets` is what is left with them at `start`, and the squares that they leave."""
-    precisions = np.repeat(2 / prior_rms**2, 2)
+    precisions = _precisions(prior_rms)
     first = start.astype(complex).view(float)
     step = np.linalg.solve(system.T @ system + np.diag(precisions), system.T @ targets - precisions * first)
     return (first + step).view(complex), float(np.sum((targets - system @ step) ** 2))
@@ -132,7 +154,9 @@ def quiet_probes(
         bounds = predicted + (_ERROR_MARGIN_IN_RMS * error_rms + unseen * unnulled) * 10 ** (power_dbm / 20)
         is_safe = np.all((bounds <= limits) & (predicted <= highest_usual), axis=1)
         powers_dbm[is_safe] = np.maximum(powers_dbm[is_safe], power_dbm)
-    drives = np.mean(state_powers**2, axis=1) ** 0.25 * 10 ** (powers_dbm / 10)
+    # The amplifiers that matter most are those that couple most, which quiet probes tend to turn down.
+    column_powers = np.sum(np.abs(model.H) ** 2, axis=(0, 1))
+    drives = np.sqrt(state_powers**2 @ column_powers) * 10 ** (powers_dbm / 10)
     hardest = np.sort(np.argsort(-drives)[:count])
     return probes.at(powers_dbm)[hardest[np.isfinite(powers_dbm[hardest])]]
 
@@ -146,7 +170,7 @@ def _quiet_weights(generator: np.random.Generator, model: Predictor, count: int)
     loads = rows.conj().T @ rows
     bend = np.linalg.inv(np.eye(len(loads)) + _STIFFNESS * loads / np.linalg.norm(loads, 2))
     # Some candidates turn more of their elements down than others.
-    wanted_rms = generator.uniform(0.5, 1.2, (count, 1))
+    wanted_rms = generator.uniform(0.6, 2.0, (count, 1))
     x = np.exp(2j * np.pi * generator.random((count, len(loads))))
     for _ in range(_BENDS):
         x = x @ bend.T

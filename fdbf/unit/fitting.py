@@ -70,6 +70,7 @@ class Fit:
     Attributes:
         noise: three terms. A reading's variance is the receiver's `NOISE_FLOOR`, plus the states' `ROUGHNESS` times its
             sensitivity to the elements' errors, plus the receiver's `JITTER` times its own power.
+        full_power_variances: (M,), what is unknown of each transmit amplifier's compression.
     """
 
     def __init__(self, start: Predictor, is_meter: bool, noise_mw: float) -> None:
@@ -78,6 +79,7 @@ class Fit:
         self.departures: Departures | None = None
         # A meter gives one real number, which holds half of a complex error.
         self._share = 0.5 if is_meter else 1.0
+        self.full_power_variances = np.zeros(len(start.tx))
         self.noise = np.array([noise_mw * self._share, _FIRST_ROUGHNESS, 0.0])
         self.errors = Errors(coupling=0.0, tx=np.zeros(len(start.tx)), rx=np.zeros(len(start.rx)), roughness=0.0)
 

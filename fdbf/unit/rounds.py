@@ -16,7 +16,7 @@ import numpy as np
 from fdbf.array import PhasedArray
 from fdbf.support.arraytypes import Complexes, Reals
 from fdbf.unit import survey
-from fdbf.unit.amplifiers import quiet_probes, with_compression
+from fdbf.unit.amplifiers import fit_compression, quiet_probes
 from fdbf.unit.changes import SENTINELS, Change, change_since, first_row_after
 from fdbf.unit.channels import fit_factors
 from fdbf.unit.departures import Departures
@@ -179,6 +179,7 @@ class Rounds:
             tables_share = np.mean(from_tables / expected) * visible_share
             coupling_ratio = (ratio - tables_share) / (1 - tables_share)
             errors = errors._replace(coupling=errors.coupling * max(coupling_ratio, 0.25))
+        errors = errors._replace(tx=errors.tx + fit.full_power_variances)
         return errors.scaled(max(ratio, self._full_power_ratio, 1) * _VARIANCE_SAFETY_FACTOR)
 
     def _refit(self, is_first_round: bool) -> None:
@@ -196,7 +197,7 @@ class Rounds:
                 break
             self._refine(passes=2)
         if not self.fit.model.compresses:
-            self.fit.model = with_compression(self.fit, *self._taken.fitted, self._full_dbm)
+            fit_compression(self.fit, *self._taken.fitted, self._full_dbm)
             if self.fit.model.compresses:
                 self._refine(passes=3)
 
@@ -210,7 +211,7 @@ class Rounds:
             self._on_progress("Fitting", done, passes)
             self.fit.refine(probes, readings, _LARGE_STEPS if self._is_large else _STEPS)
             if self.fit.model.compresses:
-                self.fit.model = with_compression(self.fit, probes, readings, self._full_dbm)
+                fit_compression(self.fit, probes, readings, self._full_dbm)
         self._on_progress("Fitting", passes, passes)
 
     def _mend_outliers(self) -> bool:
@@ -287,7 +288,7 @@ class Rounds:
             if not len(probes):
                 break
             had_compression = self.fit.model.compresses
-            self.fit.model = with_compression(self.fit, *self._taken.fitted, self._full_dbm)
+            fit_compression(self.fit, *self._taken.fitted, self._full_dbm)
             if self.fit.model.compresses and not had_compression:
                 self._refine(passes=1)
             reached_dbm = float(np.median(probes.p_tx_dbm))
