@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -354,21 +354,78 @@ def is_unit_file(path: Path) -> bool:
     return path.suffix.lower() == ".unit" or archive_holds(path, "believed/H")
 
 
-def unit_array(path: Path, options: ArrayOptions) -> PhasedArray:
-    """A unit file's array. Further errors that the options state add to its own."""
-    array = PhasedArray.from_arrays(members_under(read_archive(path, "unit", UNIT_FORMAT_VERSION)[1], "array"))
+class StatedErrors(NamedTuple):
+    """The errors that a user states of a unit, such as for its ageing, as against those of its measurement."""
+
+    phase_error_deg: float = 0.0
+    gain_error_db: float = 0.0
+    coupling_error: Reals | float = 0.0
+
+    @staticmethod
+    def of(array: PhasedArray) -> StatedErrors:
+        """All that an array has."""
+        return StatedErrors(**{name: getattr(array, name) for name in StatedErrors._fields})
+
+
+def with_stated_errors(
+    measured: PhasedArray, included: StatedErrors, known: PhasedArray | None = None, **given: Any
+) -> tuple[PhasedArray, StatedErrors]:
+    """The one rule by which stated errors meet a unit's array. It returns the array, and the statement in it.
+
+    The statement adds to the measurement's own errors. It takes the place of the one that is `included` already, so
+    nothing piles up. A `known` array's errors can only raise it, and only what is `given` by name can lower it.
+    """
+    stated = included
+    risk = measured.risk
+    if known is not None:
+        stated = StatedErrors._make(map(np.maximum, included, StatedErrors.of(known)))
+        if known.has_random_errors or known.risk != DEFAULT_RISK:
+            risk = min(risk, known.risk)
+    changes: dict[str, Any] = {"risk": given.pop("risk", risk)}
+    stated = stated._replace(**given)
+    for name, most in (("phase_error_deg", MAX_PHASE_ERROR_DEG), ("gain_error_db", MAX_GAIN_ERROR_DB)):
+        old, new = getattr(included, name), getattr(stated, name)
+        if new != old:
+            own = math.sqrt(max(getattr(measured, name) ** 2 - old**2, 0))
+            changes[name] = min(math.hypot(own, new), most)
+    if np.any(stated.coupling_error != included.coupling_error):
+        own_norms = np.maximum(measured.coupling_error - included.coupling_error, 0)
+        changes["coupling_error"] = own_norms + stated.coupling_error
+    return measured.replace(**changes), stated
+
+
+def errors_given(path: Path, array: PhasedArray, options: ArrayOptions) -> dict[str, Any]:
+    """The errors and the risk that options state of a unit file's array, which takes no other option."""
     given = {name: value for name, value in vars(options).items() if value is not None}
     if strays := sorted(given.keys() - {*options_with(Group.ERRORS, Group.LAYOUT)}):
         raise InputError(f"{path} is a unit file, which holds its own array, so {strays[0]} has nothing to apply to.")
-    if not given:
-        return array
-    changes = {
-        name: math.hypot(getattr(array, name), given.get(name, 0)) for name in ("phase_error_deg", "gain_error_db")
-    }
-    coupling_error = array.coupling_error + checked_per_antenna(
-        "coupling_error", stated_coupling_error(array.matrices, options), array.rx_count, "receive"
-    )
-    return array.replace(coupling_error=coupling_error, risk=given.get("risk", array.risk), **changes)
+    errors = {name: given[name] for name in _RANDOM_ERRORS if name in given}
+    if given.keys() & {"coupling_error", "coupling_error_db"}:
+        errors["coupling_error"] = stated_coupling_error(array.matrices, options)
+    checked = array.replace(**errors)
+    return {name: getattr(checked, name) for name in errors}
+
+
+def unit_array(path: Path, options: ArrayOptions, known: PhasedArray | None = None) -> PhasedArray:
+    """A unit file's array, with the errors that the options state and those of a `known` array of the same ports."""
+    members = read_archive(path, "unit", UNIT_FORMAT_VERSION)[1]
+    array = PhasedArray.from_arrays(members_under(members, "array"))
+    if known is not None:
+        check_same_ports(known, array.tx_ports, array.rx_ports)
+        # The errors of an array that came from this very file are not a further statement.
+        if known.fingerprint == array.fingerprint:
+            known = None
+    included = StatedErrors(**members_under(members, "stated_errors"))
+    return with_stated_errors(array, included, known, **errors_given(path, array, options))[0]
+
+
+def check_same_ports(known: PhasedArray, tx_ports: Integers, rx_ports: Integers) -> None:
+    """Refuse a measurement of other ports than a known array's."""
+    if not (np.array_equal(tx_ports, known.tx_ports) and np.array_equal(rx_ports, known.rx_ports)):
+        raise InputError(
+            f"The measurement transmits on ports {describe_ports(tx_ports)} and receives on "
+            f"{describe_ports(rx_ports)}, which are not the model's. Check the options."
+        )
 
 
 def _checked_coupling(H: ArrayLike) -> Complexes:

@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fdbf.array import PhasedArray, described_array, is_unit_file, unit_array
+from fdbf.array import PhasedArray, check_same_ports, described_array, is_unit_file, unit_array
 from fdbf.readers.assemble import receive_hardware
 from fdbf.readers.coupling.matrices import read_contents
 from fdbf.readers.coupling.selection import select_coupling
 from fdbf.readers.options import ArrayOptions, Group, options_with, resolve
-from fdbf.readers.ports.matching import describe_ports, ports_named
+from fdbf.readers.ports.matching import ports_named
 from fdbf.readers.states.chip import given_states
 from fdbf.states import described_states
-from fdbf.support.arraytypes import Integers
 from fdbf.support.input_errors import InputError
 
 TABLE_OPTIONS = options_with(Group.CHIP, Group.STATE_FILE)
@@ -37,8 +36,7 @@ def load_measurement(known: PhasedArray, path: str | PathLike[str], **options: A
     """A new measurement of a known array. Whatever the options leave out stays as it is in `known`."""
     file, given = resolve(path, options)
     if is_unit_file(file):
-        _check_ports(known, (array := unit_array(file, given)).tx_ports, array.rx_ports)
-        return array
+        return unit_array(file, given, known)
     with given.reading():
         return _remeasured(known, file, given)
 
@@ -62,7 +60,7 @@ def _remeasured(known: PhasedArray, file: Path, given: ArrayOptions) -> PhasedAr
         kept |= {"bits": given.bits or states.bits} if is_ideal and given.gain_steps else {"states": states}
     completed = replace(given, **kept)
     coupling = select_coupling(read_contents(file, completed), completed)
-    _check_ports(known, coupling.tx_ports, coupling.rx_ports)
+    check_same_ports(known, coupling.tx_ports, coupling.rx_ports)
     names = coupling.contents.port_names
     for port, known_port in enumerate(ports_named(file, names, list(known.port_names)), 1):
         if known_port not in (0, port):
@@ -75,11 +73,3 @@ def _remeasured(known: PhasedArray, file: Path, given: ArrayOptions) -> PhasedAr
         rx_positions=known.rx_positions if array.rx_positions is None else array.rx_positions,
         calibration=array.calibration * (known.calibration != 0),
     )
-
-
-def _check_ports(known: PhasedArray, tx_ports: Integers, rx_ports: Integers) -> None:
-    if not (np.array_equal(tx_ports, known.tx_ports) and np.array_equal(rx_ports, known.rx_ports)):
-        raise InputError(
-            f"The measurement transmits on ports {describe_ports(tx_ports)} and receives on "
-            f"{describe_ports(rx_ports)}, which are not the model's. Check the options."
-        )

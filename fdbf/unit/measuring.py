@@ -14,7 +14,7 @@ from os import PathLike
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fdbf.array import PhasedArray
+from fdbf.array import PhasedArray, StatedErrors, with_stated_errors
 from fdbf.origin import Origin
 from fdbf.request import DEFAULT_P_TX_DBM, Request
 from fdbf.solver.blas import single_threaded_blas
@@ -201,8 +201,11 @@ def measured(
         first_channels = channels._replace(expected=assembly.antenna_coupling(model.H, channels))
     for finding in findings:
         warn(finding)
+    own = assembly.measured_array(believed, model, errors, channels, request.p_tx_dbm)
+    array, stated_errors = with_stated_errors(own, StatedErrors(), believed)
     return Unit(
-        array=assembly.measured_array(believed, model, errors, channels, request.p_tx_dbm),
+        array=array,
+        stated_errors=stated_errors,
         error_db=rounds.error_db,
         believed=believed,
         findings=tuple(findings),

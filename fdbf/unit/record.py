@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fdbf.array import UNIT_FORMAT_VERSION, PhasedArray
+from fdbf.array import UNIT_FORMAT_VERSION, PhasedArray, StatedErrors
 from fdbf.origin import Origin
 from fdbf.support.checks import checked_number
 from fdbf.support.input_errors import InputError
@@ -36,6 +36,7 @@ class Unit:
         rx_loss_db: a loss before the instrument that was not stated, but was assumed because the readings were low.
             The model is that much stronger than the readings, and later readings are raised by as much.
         outlier_count: how many of its readings were wrong, and were read again.
+        stated_errors: the part of `array`'s errors that the user stated. A refresh takes it from `believed`.
         is_drifting: whether it kept changing while it was measured.
     """
 
@@ -58,6 +59,7 @@ class Unit:
     origin: Origin | None = None
     rx_loss_db: float = 0.0
     outlier_count: int = 0
+    stated_errors: StatedErrors = field(default_factory=StatedErrors, repr=False)
     is_drifting: bool = False
 
     @property
@@ -114,4 +116,10 @@ class Unit:
 
 # The attributes that are stored as folders of the archive. The rest are in its header.
 _ARRAYS = ("array", "believed")
-_RECORDS: dict[str, Any] = {"model": Predictor, "errors": Errors, "channels": Channels, "first_channels": Channels}
+_RECORDS: dict[str, Any] = {
+    "model": Predictor,
+    "errors": Errors,
+    "channels": Channels,
+    "first_channels": Channels,
+    "stated_errors": StatedErrors,
+}
