@@ -1,10 +1,13 @@
 """Where readings came from, and when."""
 
+import re
 import time
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 SIMULATED = "simulated"
+# The bench of readings that do not name one, such as those that a script filled in.
+UNNAMED = "unnamed"
 _SPANS_S = {"days": 86_400, "hours": 3_600, "minutes": 60}
 
 
@@ -35,6 +38,11 @@ class Origin(NamedTuple):
     def __str__(self) -> str:
         mark = "SIMULATED, " if self.is_simulated else ""
         return f"{mark}on the bench '{self.bench}' at {self.time_text}, {describe_duration(self.age_s)} ago"
+
+
+def bench_text(name: str) -> str:
+    """A bench's name in characters that stay plain text in a CSV file, a C header and a spreadsheet."""
+    return re.sub(r"^[^A-Za-z]|[^A-Za-z0-9 ._-]", "_", name.strip())[:80]
 
 
 def describe_duration(seconds: float) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from fdbf.design import Design
 from fdbf.errors import InputError, NoSafeDesign
+from fdbf.origin import Origin
 from fdbf.request import Request
 from fdbf.support.arraytypes import Reals
 from fdbf.support.threads import map_on_threads
@@ -52,6 +53,7 @@ class Codebook:
         p_combined_max_dbm: the limit on every pair, if this is one side of a `BeamTable` with two.
         is_receive: whether it is the receive side, whose beams have no power or limit of their own.
         readings: if it was tuned on a unit.
+        origin, holds_for_s: as in a `BeamTable`.
     """
 
     beams: list[Design]
@@ -60,6 +62,8 @@ class Codebook:
     p_combined_max_dbm: float | None = None
     is_receive: bool = False
     readings: Readings | None = None
+    origin: Origin | None = None
+    holds_for_s: float | None = None
 
     def __post_init__(self) -> None:
         if not self.beams and not self.failures:

@@ -19,12 +19,13 @@ from fdbf.codebook.chips import (
 from fdbf.codebook.code_meaning import CodeMeaning
 from fdbf.design import Design
 from fdbf.errors import NoSafeDesign
+from fdbf.origin import Origin, bench_text
 from fdbf.physics.angles import to_azimuth_elevation
 from fdbf.request import Request
 from fdbf.states import States
 from fdbf.support.arraytypes import Integers, Reals
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 BEAM_FIGURES = ("theta_deg", "phi_deg", "azimuth_deg", "elevation_deg", "gain_db", "peak_si_dbm", "margin_db")
 # The name in a CSV file of each list that a beam has, with one value for each transmit port.
 ELEMENT_COLUMNS = {
@@ -39,8 +40,13 @@ ELEMENT_COLUMNS = {
 NUMBER_SETTINGS = (
     *("format_version", "bits", "phase_sign", "p_tx_dbm", "phase_count", "gain_count", "gain_step_db"),
     *("chip_gain_start", "chip_gain_step", "is_receive", "p_combined_max_dbm", "skips_codes"),
+    *("is_simulated", "readings_time_s", "holds_for_s"),
 )
 DIGESTS = ("fingerprint", "states_fingerprint", "readings_fingerprint")
+BENCH_SETTING = "readings_bench"
+TEXT_SETTINGS = (*DIGESTS, BENCH_SETTING)
+# A file's holds_for_s where no drift showed, since JSON and spreadsheets have no infinity.
+NO_DRIFT = -1
 # What a unit read of a beam: its worst reading, and how far that was under its limit with room for noise.
 READ_FIGURES = ("reading_dbm", "reading_margin_db")
 # In a CSV file this stops a spreadsheet from reading a digest such as 12e45… as a number.
@@ -101,6 +107,10 @@ class TableRecord(TypedDict, total=False):
     is_receive: int
     skips_codes: int
     readings_fingerprint: str
+    readings_bench: str
+    readings_time_s: int
+    is_simulated: int
+    holds_for_s: float
     chip_gain_start: float
     chip_gain_step: float
     chips: list[int]
@@ -172,18 +182,21 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
     meaning = numbering.meaning
     is_one_of_two = codebook.p_combined_max_dbm is not None or codebook.is_receive
     is_plain = CodeMeaning.of(request.states).is_plain
-    is_version_1 = is_plain and codebook.has_one_power and not by_channel and not is_one_of_two
+    fits_version_1 = is_plain and codebook.has_one_power and not by_channel and not is_one_of_two
+    version = 1 if fits_version_1 else 2
+    if codebook.origin:
+        version = 3
 
     record = TableRecord(
         kind="fdbf codebook",
-        format_version=1 if is_version_1 else FORMAT_VERSION,
+        format_version=version,
         fingerprint=request.array.fingerprint,
         chip=chip_map.chip.name if chip_map else "generic",
         bits=numbering.bits,
         design_bits=request.bits,
         phase_sign=phase_sign,
     )
-    if is_version_1:
+    if version == 1:
         record["p_tx_dbm"] = request.p_tx_dbm
     else:
         record["phase_count"] = meaning.phase_count
@@ -201,6 +214,8 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
         record["skips_codes"] = 1
     if codebook.readings:
         record["readings_fingerprint"] = codebook.readings.digest
+    if codebook.origin:
+        record.update(_origin_settings(codebook.origin, codebook.holds_for_s))
     if chip_map:
         record.update(_chip_settings(chip_map))
     record["no_safe_design"] = [_failure_record(failure) for failure in codebook.failures]
@@ -208,7 +223,7 @@ def record_of(codebook: Codebook, chip_map: ChipMap | None, phase_sign: int, by_
     for index, design in enumerate(codebook.beams):
         beam = _beam_record(design, numbering, phase_sign, has_phases=bool(chip_map) or not meaning.is_measured)
         rows = design.state_numbers // request.phase_count
-        if not is_version_1:
+        if version > 1:
             beam["p_tx_dbm"] = design.request.p_tx_dbm
             beam["gain_codes"] = numbering.gain_codes[rows].tolist()
         if codebook.readings:
@@ -283,6 +298,18 @@ def _read_figures(readings: Readings, index: int) -> BeamRecord:
         readings_dbm=levels_dbm.tolist(),
         reading_margin_db=math.floor(1e6 * readings.margins_db[index]) / 1e6,
     )
+
+
+def _origin_settings(origin: Origin, holds_for_s: float | None) -> TableRecord:
+    """All but the bench's name are numbers, so that they outlast a program that keeps no text."""
+    settings = TableRecord(
+        readings_bench=bench_text(origin.bench),
+        readings_time_s=math.floor(origin.time_s),
+        is_simulated=int(origin.is_simulated),
+    )
+    if holds_for_s is not None:
+        settings["holds_for_s"] = NO_DRIFT if math.isinf(holds_for_s) else round(float(holds_for_s), 3)
+    return settings
 
 
 def _for_receiving(record: TableRecord) -> TableRecord:

@@ -163,12 +163,21 @@ class BeamTable:
     @property
     def tx(self) -> Codebook:
         """The transmit side, as its file holds it."""
-        return Codebook(self.judged_tx_beams, [], p_combined_max_dbm=self.p_combined_max_dbm, readings=self.readings)
+        return Codebook(
+            self.judged_tx_beams,
+            [],
+            p_combined_max_dbm=self.p_combined_max_dbm,
+            readings=self.readings,
+            origin=self.origin,
+            holds_for_s=self.holds_for_s,
+        )
 
     @property
     def rx(self) -> Codebook:
         """The receive side, as its file holds it."""
-        return Codebook(self.rx_beams, [], p_combined_max_dbm=self.p_combined_max_dbm, is_receive=True)
+        return Codebook(
+            self.rx_beams, [], p_combined_max_dbm=self.p_combined_max_dbm, is_receive=True, origin=self.origin
+        )
 
     @property
     def tx_checks(self) -> list[BeamCheck]:

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdbf.array import PhasedArray
-from fdbf.origin import Origin
+from fdbf.origin import UNNAMED, Origin
 from fdbf.support.input_errors import InputError
 from fdbf.support.storage import atomic_write
-from fdbf.unit.log_file import FORMAT_VERSION, UNNAMED, Batch, LogLayout, OtherRun
+from fdbf.unit.log_file import FORMAT_VERSION, Batch, LogLayout, OtherRun
 from fdbf.unit.probes import Probes
 
 __all__ = ["FORMAT_VERSION", "OtherRun", "ReadingLog"]

@@ -13,15 +13,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fdbf.array import PhasedArray
-from fdbf.origin import SIMULATED, Origin
+from fdbf.origin import SIMULATED, UNNAMED, Origin, bench_text
 from fdbf.readers.text.delimited import Row, parse_number, read_rows
 from fdbf.support.arraytypes import Flags, Reals
 from fdbf.support.input_errors import InputError
 from fdbf.unit.probes import Probes
 
 FORMAT_VERSION = 2
-# The bench of a line that does not name one: a script filled it in, or it is of format version 1.
-UNNAMED = "unnamed"
 _PARTS = ("real", "imag", "power_dbm")
 _CODES = ("tx_code", "tx_gain_code", "rx_code", "rx_gain_code")
 _ORIGIN_TITLES = ["bench", "time_s"]
@@ -225,8 +223,3 @@ def _origin_of(cells: dict[str, str], saved_s: float) -> Origin:
     listed_s = parse_number(cells.get("time_s", "0"))
     time_s = min(listed_s, saved_s) if isinstance(listed_s, float) and listed_s > _EARLIEST_S else saved_s
     return Origin(bench=bench_text(bench), time_s=time_s, is_simulated=bench == SIMULATED)
-
-
-def bench_text(name: str) -> str:
-    """A bench's name in characters that stay plain text in a CSV file, a C header and a spreadsheet."""
-    return re.sub(r"^[^A-Za-z]|[^A-Za-z0-9 ._-]", "_", name.strip())[:80]

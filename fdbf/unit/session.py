@@ -16,12 +16,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fdbf.array import PhasedArray
-from fdbf.origin import SIMULATED, Origin
+from fdbf.origin import SIMULATED, Origin, bench_text
 from fdbf.support.arraytypes import Complexes, Flags, Integers
 from fdbf.support.checks import checked_number
 from fdbf.support.input_errors import FdbfError, InputError
 from fdbf.unit.log import ReadingLog
-from fdbf.unit.log_file import bench_text
 from fdbf.unit.probes import Probes
 
 Read = Callable[[Probes], ArrayLike]

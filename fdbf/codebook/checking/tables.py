@@ -15,6 +15,7 @@ from fdbf.codebook.reading.stored import StoredCodebook, read_codebook
 from fdbf.codebook.table import BeamCheck, BeamLabel, BeamTable
 from fdbf.codebook.writing.targets import rx_path_beside
 from fdbf.errors import InputError
+from fdbf.origin import Origin
 from fdbf.request import MAX_POWER_DBM
 from fdbf.support.input_errors import on_receive_side, warn
 from fdbf.verifier.verdicts import Pairs, verify_pairs
@@ -214,7 +215,14 @@ def _checked_table(
             for rival in rx_rivals:
                 if not _at_its_worst(tx, rival.load(), combined_dbm).safe:
                     raise InputError(rival.refusal)
-    return _with_recorded_readings(table, tx_stored, array)
+    return _with_recorded_readings(replace(table, origin=origin_of(tx_stored, rx_stored)), tx_stored, array)
+
+
+def origin_of(tx_stored: StoredCodebook, rx_stored: StoredCodebook | None) -> Origin | None:
+    """The transmit table's, which is simulated if either table is."""
+    if rx_stored and rx_stored.origin and rx_stored.origin.is_simulated:
+        return (tx_stored.origin or rx_stored.origin)._replace(is_simulated=True)
+    return tx_stored.origin
 
 
 def _shared(
@@ -285,7 +293,10 @@ def _with_recorded_readings(table: BeamTable, stored: StoredCodebook, array: Pha
         return table
     # A file keeps each beam's least margin, so every one of that beam's levels is under its limit by that much.
     return replace(
-        table, measured_si_dbm=readings.levels_dbm.T, with_room_dbm=table.read_limits_dbm - readings.margins_db
+        table,
+        measured_si_dbm=readings.levels_dbm.T,
+        with_room_dbm=table.read_limits_dbm - readings.margins_db,
+        holds_for_s=stored.holds_for_s,
     )
 
 

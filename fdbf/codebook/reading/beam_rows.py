@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from fdbf.codebook import directions
 from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
-from fdbf.codebook.record import BEAM_FIGURES, DIGEST_PREFIX, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS, READ_FIGURES
+from fdbf.codebook.record import (
+    BEAM_FIGURES,
+    DIGEST_PREFIX,
+    ELEMENT_COLUMNS,
+    NUMBER_SETTINGS,
+    READ_FIGURES,
+    TEXT_SETTINGS,
+)
 from fdbf.errors import InputError
 from fdbf.readers.text.tables import Table
 from fdbf.readers.text.vocabulary import ELEMENT, NOTE_TITLE, plain_name
@@ -30,7 +37,7 @@ _ABOUT_THE_BEAM = {
     "eirp_dbm",
     "p_max_dbm",
     *NUMBER_SETTINGS,
-    *DIGESTS,
+    *TEXT_SETTINGS,
     *READ_FIGURES,
 }
 _ABOUT_THE_BEAM |= {*directions.THETA_NAMES, *directions.PHI_NAMES}
@@ -151,7 +158,7 @@ def setting_fields(table: Table) -> Fields:
     fields: Fields = {
         name: table.require(name) for name in (*NUMBER_SETTINGS, *READ_FIGURES) if table.find(name) is not None
     }
-    for name in DIGESTS:
+    for name in TEXT_SETTINGS:
         if (index := table.find(name)) is not None:
             fields[name] = [cell.removeprefix(DIGEST_PREFIX) for cell in table.cells(index)]
     if headings := directions.directions_in(table):

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from fdbf.codebook.reading.quantities import PHASE_KEYS, Fields, quantity_of
-from fdbf.codebook.record import BEAM_FIGURES, DIGESTS, ELEMENT_COLUMNS, NUMBER_SETTINGS, READ_FIGURES
+from fdbf.codebook.record import BEAM_FIGURES, ELEMENT_COLUMNS, NUMBER_SETTINGS, READ_FIGURES, TEXT_SETTINGS
 from fdbf.errors import InputError
 from fdbf.readers.text.account import record, refuse_unheard_variables
 from fdbf.readers.text.vocabulary import ELEMENT_TITLE, plain_name
 from fdbf.support.input_errors import warn
 
-_OWN_NAMES = {*NUMBER_SETTINGS, *DIGESTS, *BEAM_FIGURES, *ELEMENT_COLUMNS, "tx_ports", "rx_ports", "p_max_dbm", "unit"}
+_OWN_NAMES = {*NUMBER_SETTINGS, *TEXT_SETTINGS, *BEAM_FIGURES, *ELEMENT_COLUMNS}
+_OWN_NAMES |= {"tx_ports", "rx_ports", "p_max_dbm", "unit"}
 _OWN_NAMES |= {"eirp_dbm", "si_dbm", "design_bits", "no_safe_design", "safe_p_tx_dbm", "readings_dbm", *READ_FIGURES}
 _ALIASES = {"code": "codes", "phase_code": "codes", "phase_codes": "codes", "gain_code": "gain_codes"}
 _ABOUT_THE_BEAM = re.compile(r"(?:theta|phi|az|azimuth|el|elevation)(?:_deg)?|beam_?(?:id|index|number)?|id|index|name")

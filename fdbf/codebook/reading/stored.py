@@ -1,5 +1,6 @@
 """Read a beam table, from fdbf or from elsewhere, and refuse one whose columns contradict each other."""
 
+import math
 import re
 from dataclasses import KW_ONLY, dataclass, field, replace
 from os import PathLike
@@ -16,10 +17,12 @@ from fdbf.codebook.reading.beam_rows import beam_row_fields
 from fdbf.codebook.reading.channel_rows import channel_row_fields, lists_channels
 from fdbf.codebook.reading.quantities import Fields, polar_fields, quantity_of
 from fdbf.codebook.reading.structured import header_fields, json_fields, variable_fields
-from fdbf.codebook.record import FORMAT_VERSION
+from fdbf.codebook.record import BENCH_SETTING, FORMAT_VERSION, NO_DRIFT
 from fdbf.errors import InputError
+from fdbf.origin import UNNAMED, Origin, bench_text
 from fdbf.readers.options import ArrayOptions, as_path
 from fdbf.readers.text.account import with_template
+from fdbf.readers.text.delimited import parse_number
 from fdbf.readers.text.formats import VARIABLES, format_of
 from fdbf.readers.text.tables import read_table
 from fdbf.readers.text.vocabulary import plain_name
@@ -29,6 +32,8 @@ from fdbf.support.checks import checked_array, checked_integer, checked_number
 
 # A spreadsheet may have rounded the phases to whole degrees for display.
 ROUNDED_DEG = 0.51
+# Some systems can name no date after the year 3000.
+_LATEST_S = 3e10
 ELEMENT_ARRAYS = ("gain_codes", "gains_db", "gain_registers", "state_phases_deg")
 _BEAM_ARRAYS = ("beam_numbers", "beam_p_tx_dbm", *ELEMENT_ARRAYS)
 
@@ -65,6 +70,7 @@ class StoredCodebook:
         chip: the known chip whose settings it holds.
         channels: (M,), the channel of each element, counting from 0 across all the chips.
         skips_codes: whether its codes are a chip's own, of which its states had only some.
+        origin, holds_for_s: as in a `BeamTable`.
         path: the file that it was read from.
     """
 
@@ -97,6 +103,8 @@ class StoredCodebook:
     channels: Integers | None = None
     skips_codes: bool = False
     path: Path | None = field(default=None, compare=False)
+    origin: Origin | None = None
+    holds_for_s: float | None = None
 
     def __post_init__(self) -> None:
         for name in _BEAM_ARRAYS:
@@ -208,6 +216,8 @@ def _checked(fields: Fields, receive: bool) -> StoredCodebook:
         chip=chip,
         channels=_channels(fields),
         skips_codes="skips_codes" in fields,
+        origin=_origin(fields) if version > 2 else None,
+        holds_for_s=_holds_for_s(fields),
         **_gains(fields, phases.shape, meaning, chip),
     )
 
@@ -251,10 +261,30 @@ def _readings(fields: Fields) -> Readings | None:
     return Readings(levels_dbm=levels_dbm[:, None], margins_db=margins_db, digest=digest)
 
 
+def _origin(fields: Fields) -> Origin:
+    if missing := [name for name in ("is_simulated", "readings_time_s") if name not in fields]:
+        raise InputError(f"its {missing[0]} must be there, in a table of format version 3, and is not.")
+    bench = _digest(fields, BENCH_SETTING)
+    # A program that keeps only numbers drops the name, or leaves 0 or NaN for it.
+    has_name = bench is not None and parse_number(bench) is None
+    return Origin(
+        bench=bench_text(str(bench)) if has_name else UNNAMED,
+        time_s=checked_number("readings_time_s", _single(fields, "readings_time_s"), 0, _LATEST_S),
+        is_simulated=bool(checked_integer("is_simulated", _single(fields, "is_simulated"), 0, 1)),
+    )
+
+
+def _holds_for_s(fields: Fields) -> float | None:
+    seconds = _single(fields, "holds_for_s")
+    if seconds is None:
+        return None
+    return math.inf if seconds == NO_DRIFT else checked_number("holds_for_s", seconds, 0)
+
+
 def _meaning(fields: Fields) -> CodeMeaning:
     """A table is ideal only if it says so, with its gain step."""
     if missing := [name for name in ("bits", "phase_count", "gain_count", "gain_codes") if name not in fields]:
-        raise InputError(f"its {missing[0]} must be there, in a table of format version 2, and is not.")
+        raise InputError(f"its {missing[0]} must be there, in a table of format version 2 or later, and is not.")
     phase_count = checked_integer("phase_count", _single(fields, "phase_count"), 1, MAX_STATES)
     most = MAX_STATES if "skips_codes" in fields else MAX_STATES // phase_count
     gain_count = checked_integer("gain_count", _single(fields, "gain_count"), 1, most)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fdbf.codebook.reading.foreign import recognised
 from fdbf.codebook.reading.quantities import Fields, quantity_of
-from fdbf.codebook.record import DIGESTS, ELEMENT_COLUMNS, READ_FIGURES, side_of
+from fdbf.codebook.record import ELEMENT_COLUMNS, READ_FIGURES, TEXT_SETTINGS, side_of
 from fdbf.errors import InputError
 from fdbf.readers.text.account import renamed_in
 from fdbf.readers.text.delimited import parse_number
@@ -105,7 +105,8 @@ def variable_fields(path: Path, receive: bool = False) -> Fields:
         import h5py
         from scipy.io import loadmat
 
-        # Digests are text, which the reader of numeric variables passes over.
+        # The reader of numeric variables passes over text.
         if not h5py.is_hdf5(path):
-            fields |= {name: text for name, text in loadmat(path, variable_names=DIGESTS).items() if name in DIGESTS}
+            texts = loadmat(path, variable_names=TEXT_SETTINGS)
+            fields |= {name: texts[name] for name in TEXT_SETTINGS if name in texts}
     return recognised(fields, receive, path)

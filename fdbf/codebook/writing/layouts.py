@@ -12,6 +12,7 @@ import numpy as np
 from fdbf.codebook.chips import BBOX
 from fdbf.codebook.record import (
     BEAM_FIGURES,
+    BENCH_SETTING,
     DIGEST_PREFIX,
     DIGESTS,
     ELEMENT_COLUMNS,
@@ -121,7 +122,7 @@ def _setting_cells(record: Record, beam: Record) -> dict[str, Any]:
         cells["p_max_dbm"] = limits[0]
     elif limits:
         cells |= {f"p_max_dbm_{port}": limit for port, limit in zip(record["rx_ports"], limits, strict=True)}
-    cells |= {name: known[name] for name in NUMBER_SETTINGS if name in known}
+    cells |= {name: known[name] for name in (*NUMBER_SETTINGS, BENCH_SETTING) if name in known}
     return cells | {name: DIGEST_PREFIX + known[name] for name in DIGESTS if name in known}
 
 
