@@ -15,7 +15,7 @@ from fdbf.errors import InputError, NoSafeDesign
 from fdbf.request import Request
 from fdbf.service.fallbacks import Busy, SolverPool
 from fdbf.service.units import Served, Units
-from fdbf.student.beamformer import OUTCOMES, Beamformer
+from fdbf.student.beamformer import OUTCOMES
 from fdbf.student.pairs import pair_dict, pair_outcome
 
 Reply = tuple[int, dict[str, Any]]
@@ -49,27 +49,29 @@ class Answerer:
         """The student runs on the event loop, since it takes less time than handing it to a thread would."""
         with self._latency["design"].time():
             served = await self._units.current()
-            return (await self._finish(served, [asked], [_propose(served.beamformer, asked)]))[0]
+            return (await self._finish(served, [asked], [_propose(served, asked)]))[0]
 
     async def many(self, batch: list[Any]) -> list[Reply]:
         """A batch's fallbacks share one place in the pool and one time limit."""
         with self._latency["batch"].time():
             served = await self._units.current()
-            proposals = await asyncio.to_thread(lambda: [_propose(served.beamformer, asked) for asked in batch])
+            proposals = await asyncio.to_thread(lambda: [_propose(served, asked) for asked in batch])
             return await self._finish(served, batch, proposals)
 
     async def pair(self, asked: Any) -> Reply:
         """A transmit and a receive beam."""
         with self._latency["pair"].time():
-            beamformer, file = await self._units.current()
+            served = await self._units.current()
+            beamformer = served.beamformer
             tx = (asked.tx.theta_deg, asked.tx.phi_deg)
             rx = (asked.rx.theta_deg, asked.rx.phi_deg)
             try:
+                served.check_power_may_fall(asked)
                 pair = beamformer.propose_pair(tx, rx, asked.p_max_dbm, asked.p_combined_max_dbm, asked.max_work)
                 if beamformer.pair_needs_solver(pair, max_work=asked.max_work):
                     self._fallbacks.inc()
                     with self._pool.place():
-                        pair = await self._pool.solve_pair(pair, time.time() + self._time_limit_s, file)
+                        pair = await self._pool.solve_pair(pair, time.time() + self._time_limit_s, served.file)
             except (InputError, Busy) as error:
                 return self._reply(error)
             status, body = self._reply(pair_outcome(pair))
@@ -110,9 +112,11 @@ class Answerer:
         return 503 if isinstance(outcome, Busy) else 422, {"detail": str(outcome)}
 
 
-def _propose(beamformer: Beamformer, asked: Any) -> Design | InputError:
+def _propose(served: Served, asked: Any) -> Design | InputError:
+    beamformer = served.beamformer
     array, envelope = beamformer.array, beamformer.envelope
     try:
+        served.check_power_may_fall(asked)
         request = Request.checked(
             array, asked.theta_deg, asked.phi_deg, asked.p_max_dbm, envelope.bits, envelope.p_tx_dbm
         )

@@ -22,9 +22,10 @@ from fdbf.service.answers import Answerer
 from fdbf.service.fallbacks import SolverPool, solver_count, warm_up_for
 from fdbf.service.guards import UNIT_PATH, Guards, route_of
 from fdbf.service.hosts import Hosts
-from fdbf.service.units import Units
+from fdbf.service.units import Served, Units
 from fdbf.student.beamformer import Beamformer
 from fdbf.support.checks import checked_integer, checked_number
+from fdbf.unit import Unit
 
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     401: {"model": schemas.Refusal, "description": "The service has a token, and it was not sent."},
@@ -57,19 +58,21 @@ def create_app(
     max_gap_db: float | None = None,
     allowed_hosts: Iterable[str] = (),
     unit_folder: str | PathLike[str] | None = None,
+    unit: Unit | None = None,
 ) -> FastAPI:
     """The ASGI app. It starts to answer only once the student's and the solver's kernels are warm.
 
     It answers to loopback `Host` names and to `allowed_hosts`, or to any name if it has a token and none is listed.
     Several processes take a new unit together if they have one `unit_folder`, which starts empty. They add up
-    their metrics if PROMETHEUS_MULTIPROC_DIR names an empty folder.
+    their metrics if PROMETHEUS_MULTIPROC_DIR names an empty folder. `unit` is the one that the beamformer's
+    array is from, if it is from one.
     """
     array = beamformer.array
     listed = [allowed_hosts] if isinstance(allowed_hosts, str) else list(allowed_hosts)
     hosts = Hosts(listed) if listed or not token else None
     pool = SolverPool(array, solver_count(solver_workers), checked_integer("solver_queue", solver_queue, 0))
     gap_db = None if max_gap_db is None else checked_number("max_gap_db", max_gap_db, 0)
-    units = Units(beamformer, Path(unit_folder) if token and unit_folder else None)
+    units = Units(beamformer, Path(unit_folder) if token and unit_folder else None, unit)
     answerer = Answerer(units, pool, checked_number("solver_time_limit_s", solver_time_limit_s, 0.001), gap_db)
     single_model, batch_model, pair_model = schemas.request_models(array.rx_count)
 
@@ -117,23 +120,25 @@ def create_app(
         """A beam to send and a beam to hear, with every antenna and the pair under their limits."""
         return _json(*await answerer.pair(asked))
 
-    @app.put(UNIT_PATH, response_model=schemas.ModelReply, responses=_UNIT_REFUSALS, openapi_extra=_UNIT_BODY)
-    async def unit(request: Request) -> Any:
+    @app.put(
+        UNIT_PATH, response_model=schemas.ModelReply, responses=_UNIT_REFUSALS, openapi_extra=_UNIT_BODY, name="unit"
+    )
+    async def put_unit(request: Request) -> Any:
         """Design for a newly measured unit from now on. The body is a unit file, and the service must have a token."""
         try:
-            return (await units.replace(await request.body())).beamformer.describe()
+            return _described(await units.replace(await request.body()))
         except InputError as error:
             return _json(409, {"detail": str(error)})
 
     @app.get("/v1/model", response_model=schemas.ModelReply, responses={code: _REFUSALS[code] for code in (401, 403)})
     async def model() -> dict[str, Any]:
         """What the model is for."""
-        return (await units.current()).beamformer.describe()
+        return _described(await units.current())
 
-    @app.get("/health")
+    @app.get("/health", response_model_exclude_defaults=True)
     async def health() -> schemas.Health:
         """Needs no token."""
-        return schemas.Health(status="ok")
+        return schemas.Health(status="ok", simulated=(await units.current()).is_simulated)
 
     @app.get("/metrics", response_class=PlainTextResponse)
     async def metrics() -> Response:
@@ -147,6 +152,10 @@ def warm_up(beamformer: Beamformer) -> None:
     """Compile the service's kernels in this process, so that those it starts find them in the cache."""
     beamformer.propose(DesignRequest.checked(beamformer.array, 0.0, 0.0, MAX_POWER_DBM, beamformer.envelope.bits))
     warm_up_for(beamformer.array)
+
+
+def _described(served: Served) -> dict[str, Any]:
+    return served.beamformer.describe() | {"simulated": served.is_simulated}
 
 
 def _json(status: int, body: dict[str, Any]) -> Response:

@@ -151,9 +151,11 @@ class ModelReply(BaseModel):
     gain_error_db: float
     risk: float | None = Field(description="Null where no phase or gain error was stated.")
     training: dict[str, Any]
+    simulated: bool = Field(False, description="Whether the array is that of a simulated unit.")
 
 
 class Health(BaseModel):
     """The service is ready, with its kernels warm."""
 
     status: Literal["ok"]
+    simulated: bool = Field(False, description="True while it designs for a simulated unit, and else left out.")

@@ -9,13 +9,16 @@ import secrets
 import tempfile
 import weakref
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from fdbf.array import PhasedArray, StatedErrors, with_stated_errors
 from fdbf.errors import InputError
 from fdbf.remeasured import load_measurement
 from fdbf.student.beamformer import Beamformer
 from fdbf.support.storage import atomic_write
+from fdbf.unit import Unit
 
 # A request that is under way may still need an older file in a solver process.
 _FILES_KEPT = 4
@@ -31,16 +34,39 @@ class Served(NamedTuple):
 
     beamformer: Beamformer
     file: Path | None
+    unit: Unit | None = None
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the array is that of a simulated unit."""
+        return bool(self.unit and self.unit.origin and self.unit.origin.is_simulated)
+
+    def check_power_may_fall(self, asked: Any) -> None:
+        """Refuse a request that may lower the power, if the array holds at only one."""
+        may_fall = asked.max_work is not None or getattr(asked, "back_off", False)
+        if may_fall and self.unit and self.unit.model.compresses:
+            raise InputError(
+                "The unit's amplifiers compress, so its states hold only at the model's power. "
+                "Leave out back_off and max_work, which may lower it."
+            )
+
+
+def _without_own_errors(array: PhasedArray, unit: Unit) -> PhasedArray:
+    """An array from a unit with only the errors that were stated, since the next unit has a measurement of its own."""
+    none = StatedErrors()._asdict()
+    bare, _ = with_stated_errors(unit.array, unit.stated_errors, **none)
+    return with_stated_errors(array, StatedErrors.of(bare), **none)[0]
 
 
 class Units:
     """Without a shared `folder`, it makes one of its own when it is first given a unit."""
 
-    def __init__(self, beamformer: Beamformer, folder: Path | None = None) -> None:
+    def __init__(self, beamformer: Beamformer, folder: Path | None = None, unit: Unit | None = None) -> None:
         self.folder = folder
         self._own_folder: tempfile.TemporaryDirectory[str] | None = None
         self._first = beamformer
-        self._served = Served(beamformer, None)
+        self._served = Served(beamformer, None, unit)
+        self._known = beamformer.array if unit is None else _without_own_errors(beamformer.array, unit)
         self._lock = asyncio.Lock()
 
     async def current(self) -> Served:
@@ -70,7 +96,14 @@ class Units:
         return None
 
     def _opened(self, file: Path) -> Served:
-        return Served(self._first.with_coupling(load_measurement(self._first.array, file)), file)
+        unit = Unit.load(file)
+        return Served(self._first.with_coupling(unit.array), file, unit)
+
+    def _prepare(self, file: Path) -> None:
+        """Put the stated errors and the model's power into the file, so that every process reads the same array."""
+        array = load_measurement(self._known, file)
+        unit = Unit.load(file).at_power(self._first.envelope.p_tx_dbm)
+        replace(unit, array=array.replace(states=unit.array.states)).save(file)
 
     def _stored(self, data: bytes) -> Served:
         if self.folder is None:
@@ -82,6 +115,7 @@ class Units:
         with atomic_write(file) as stream:
             stream.write(data)
         try:
+            self._prepare(file)
             served = self._opened(file)
         except InputError as error:
             file.unlink()
