@@ -3,24 +3,27 @@
 import functools
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from numpy.typing import ArrayLike
 
 from fdbf.array import EXAMPLE_ARRAY_FILE, PhasedArray, is_unit_file
+from fdbf.cli.console import notes
 from fdbf.cli.flags import with_array_options as with_array_options
 from fdbf.codebook.writing.targets import check_writable
 from fdbf.design import Design
 from fdbf.errors import InputError
+from fdbf.origin import Origin
 from fdbf.readers.options import (
     EXAMPLE_STATES_FILE,
     RECEIVE_OPTIONS,
     STATE_FILE_OPTIONS,
     ArrayOptions,
     files_named,
+    resolve,
     with_bits,
 )
 from fdbf.readers.states.calibration import read_limits
@@ -29,6 +32,9 @@ from fdbf.request import DEFAULT_P_TX_DBM, checked_bits
 from fdbf.solver.solve import solve
 from fdbf.student.beamformer import EXAMPLE_MODEL_FILES, Beamformer
 from fdbf.support.storage import archive_holds
+
+if TYPE_CHECKING:
+    from fdbf.unit import Unit
 
 EXAMPLE_LIMIT_DBM = -12.0
 
@@ -112,6 +118,7 @@ class Source:
     beamformer: Beamformer | None
     is_example: bool
     is_shipped_model: bool = False
+    unit: "Unit | None" = None
 
     @staticmethod
     def open(
@@ -130,13 +137,49 @@ class Source:
             bits = trained_for[0] if bits is None and array.states is None else bits
             wanted = (checked_bits(array, bits), trained_for[1] if p_tx_dbm is None else p_tx_dbm)
             student = beamformer if wanted == trained_for else None
-            return Source(array, *wanted, student, file is None, file in EXAMPLE_MODEL_FILES.values())
+            source = Source(array, *wanted, student, file is None, file in EXAMPLE_MODEL_FILES.values())
+            return source.on_unit(unit_in(measured), source.p_tx_dbm)
         if measured:
             raise InputError("--measured goes with a model. To design for a new measurement, give it as the file.")
         path = file or EXAMPLE_ARRAY_FILE
         array = PhasedArray.load(path, **with_bits(path, options, bits))
         power = DEFAULT_P_TX_DBM if p_tx_dbm is None else p_tx_dbm
-        return Source(array, checked_bits(array, bits), power, None, file is None)
+        return Source(array, checked_bits(array, bits), power, None, file is None).on_unit(unit_in(file), p_tx_dbm)
+
+    def on_unit(self, unit: "Unit | None", p_tx_dbm: float | None) -> "Source":
+        """With the unit that the array is from. If that compresses, its states at this power, or else at its own."""
+        source = replace(self, unit=unit)
+        if source.simulated:
+            notes.print(f"The unit is {source.simulated}. Nothing that follows holds for real hardware.")
+        if unit is None or not unit.model.compresses:
+            return source
+        powered = unit.at_power(unit.p_tx_dbm if p_tx_dbm is None else p_tx_dbm)
+        array = self.array.replace(states=powered.array.states)
+        beamformer = self.beamformer.with_coupling(array) if self.beamformer else None
+        return replace(source, array=array, p_tx_dbm=powered.p_tx_dbm, beamformer=beamformer)
+
+    @property
+    def simulated(self) -> Origin | None:
+        """The unit's origin, if it is a simulated unit."""
+        origin = self.unit.origin if self.unit else None
+        return origin if origin and origin.is_simulated else None
+
+    @property
+    def compresses(self) -> bool:
+        """Whether `array` holds at `p_tx_dbm` alone."""
+        return self.unit is not None and self.unit.model.compresses
+
+    def marked(self, report: dict[str, Any]) -> dict[str, Any]:
+        """A report for JSON, which says so if the unit is simulated."""
+        return report | {"simulated": True} if self.simulated else report
+
+    def check_one_power(self, cause: str) -> None:
+        """Refuse `cause`, which would give beams powers of their own, on a unit that compresses."""
+        if self.compresses:
+            raise InputError(
+                f"The unit's amplifiers compress, so its states hold at only one power at a time, which rules out "
+                f"{cause}. Choose one power with --p-tx."
+            )
 
     def limit(self, p_max_dbm: float | None, limits_file: Path | None) -> ArrayLike:
         """The limit that the flags give. Only the example and its models have a default."""
@@ -155,6 +198,8 @@ class Source:
         **solver: Any,
     ) -> Callable[[float, float], Design]:
         """The student if there is one and no solver setting was given, and else the solver."""
+        if back_off:
+            self.check_one_power("--back-off")
         settings = {name: value for name, value in solver.items() if value is not None}
         asked: dict[str, Any] = {"p_max_dbm": limit, "back_off": back_off}
         if student := self.student(max_work, max_gap_db, settings):
@@ -167,6 +212,7 @@ class Source:
         """The student, or None if the solver is to design. `max_work` is refused wherever the solver would run."""
         if max_work is None:
             return None if solver_settings else self.beamformer
+        self.check_one_power("--max-work, since that may lower a beam's power")
         if self.beamformer is None:
             raise InputError(
                 "--max-work bounds a student's work, and here the solver would design. "
@@ -185,6 +231,16 @@ def given_limit(array: PhasedArray, p_max_dbm: float | None, limits_file: Path |
     if p_max_dbm is not None and limits_file:
         raise InputError("Give --p-max or --limits, not both.")
     return read_limits(limits_file, array.rx_ports, array.port_names) if limits_file else p_max_dbm
+
+
+def unit_in(file: Path | None) -> "Unit | None":
+    """The unit in a unit file, named directly or by a description. Any other file has none."""
+    if file is None or not is_unit_file(path := resolve(file, {})[0]):
+        return None
+    # Most commands never meet a unit, and start sooner without its modules.
+    from fdbf.unit import Unit
+
+    return Unit.load(path)
 
 
 def is_model(file: Path | None) -> bool:

@@ -77,7 +77,7 @@ def codebook(
         designer = source.designer(
             source.limit(p_max, limits), max_gap_db, back_off=back_off, max_work=max_work, effort=effort, seed=seed
         )
-        _design_one_side(designer, wanted, target, source.p_tx_dbm, back_off, allow_missing)
+        _design_one_side(designer, wanted, target, source, back_off, allow_missing)
         return
     targets, directions = both_targets(output, rx_output, source.array, source.bits, tx, rx, **form)
     limit = shared.given_limit(source.array, p_max, limits)
@@ -91,33 +91,34 @@ def codebook(
         from fdbf.plots import save_figure
         from fdbf.plots.joint import joint_figure
 
-        save_figure(joint_figure(books), plot)
+        save_figure(joint_figure(books), plot, is_simulated=bool(source.simulated))
 
 
 def _design_one_side(
     designer: Callable[[float, float], Design],
     wanted: list[Direction],
     target: Target,
-    p_tx_dbm: float,
+    source: shared.Source,
     back_off: bool,
     allow_missing: bool,
 ) -> None:
     output = target.path
+    could_back_off = not (back_off or source.compresses)
     with progress_bar() as progress:
         bar = progress.add_task("Designing", total=len(wanted))
         book = design_codebook(designer, wanted, on_beam=lambda: progress.advance(bar))
     _list_failures(book)
-    if book.failures and not back_off:
+    if book.failures and could_back_off:
         notes.print("Add --back-off to give every direction a beam, at the power that radiates most.")
     failed = bool(book.failures) and not allow_missing
     if not book.beams or (failed and output.exists()):
         remedy = "Add --allow-missing to replace it with the safe beams." if book.beams else "Raise the limit."
         notes.print(f"Nothing was written to {output}. {remedy}")
         raise typer.Exit(EXIT_NO_SAFE_DESIGN)
-    target.write(book)
+    target.write(replace(book, origin=source.simulated))
     _warn_of_old_receive_table(output)
-    _summarise(book, target, p_tx_dbm)
-    if not back_off:
+    _summarise(book, target, source.p_tx_dbm)
+    if could_back_off:
         suggest_back_off(book.beams)
     if failed:
         raise typer.Exit(EXIT_NO_SAFE_DESIGN)

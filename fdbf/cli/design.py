@@ -73,11 +73,11 @@ def design(
 
     def show(answer: Design) -> None:
         if as_json:
-            print_json(answer.to_dict())
+            print_json(source.marked(answer.to_dict()))
         else:
             print_design(answer, source.p_tx_dbm)
         if plot:
-            plots.save_figure(plots.design_figure(answer), plot)
+            plots.save_figure(plots.design_figure(answer), plot, is_simulated=bool(source.simulated))
 
     designer = source.designer(source.limit(p_max, limits), max_gap_db, back_off=back_off, max_work=max_work, **solver)
     started = time.monotonic()
@@ -89,13 +89,13 @@ def design(
         raise
     except NoSafeDesign as error:
         if as_json:
-            print_json(error.to_dict())
+            print_json(source.marked(error.to_dict()))
         print_error(error)
-        if not back_off:
+        if not (back_off or source.compresses):
             notes.print("Add --back-off to choose the power that radiates most.")
         raise typer.Exit(EXIT_NO_SAFE_DESIGN) from None
     # The suggestion takes a search of its own, which on a large array would run well past either limit.
     has_time = time_limit_s is None or time.monotonic() - started < time_limit_s
     show(answer)
-    if has_time and max_work is None and not back_off:
+    if has_time and max_work is None and not (back_off or source.compresses):
         suggest_back_off([answer])

@@ -63,11 +63,18 @@ def inspect(
             if table:
                 stored = read_codebook(table)
                 _say("Beams", "{} of {} elements each".format(*stored.phases.shape))
+                if stored.origin:
+                    _say("Origin", str(stored.origin))
             elif (states := _inspect(file, bits, p_tx, limits, array_options)) and plot:
-                plots.save_figure(plots.states_figure(states), plot)
+                plots.save_figure(plots.states_figure(states), plot, is_simulated=_is_simulated(file))
         finally:
             # After a refusal, this shows how far each file was understood.
             _print_account(account)
+
+
+def _is_simulated(file: Path | None) -> bool:
+    unit = shared.unit_in(file)
+    return bool(unit and unit.origin and unit.origin.is_simulated)
 
 
 def _print_account(account: Account) -> None:
@@ -130,6 +137,8 @@ def _inspect_array(file: Path, given: dict[str, Any], bits: int | None) -> Phase
     if is_unit_file(path):
         unit = Unit.load(path)
         _say("Unit", f"measured in {unit.reading_count:,} readings, which it predicts to {unit.error_db:.1f} dB")
+        if unit.origin:
+            _say("Origin", str(unit.origin))
         for finding in unit.findings:
             _say("", finding)
         _print_array(array := unit_array(path, options), options)

@@ -1,5 +1,6 @@
 """The parts of `fdbf codebook` and `fdbf design` that design both sides, and their flags."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -58,6 +59,7 @@ def design_both_sides(
     except NoSafePairs:
         notes.print(f"Nothing was written to {targets.tx.path} or {targets.rx.path}.")
         raise
+    books = replace(books, origin=source.simulated)
     targets.write(books)
     _summarise(books, targets)
     return books
@@ -85,10 +87,10 @@ def design_pair(
                 )
     except NoSafePairs as error:
         if as_json:
-            print_json(error.to_dict())
+            print_json(source.marked(error.to_dict()))
         raise
     if as_json:
-        print_json(pair_dict(books))
+        print_json(source.marked(pair_dict(books)))
         return
     print_design(books.tx_beams[0], source.p_tx_dbm)
     results.print(

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from fdbf.array import is_unit_file
 from fdbf.bench.beam_memory import memory_beams
 from fdbf.bench.beamformers import Beamformers
 from fdbf.bench.description import read_bench
@@ -15,10 +14,9 @@ from fdbf.cli import arguments as shared
 from fdbf.cli import joint
 from fdbf.cli.console import notes, results, stage_progress
 from fdbf.cli.verify import check_tables
+from fdbf.codebook.checking.tables import origin_of, read_sides
 from fdbf.errors import InputError
-from fdbf.readers.options import resolve
 from fdbf.support.power_text import describe_power
-from fdbf.unit import Unit
 
 
 @shared.with_array_options
@@ -38,6 +36,13 @@ def load(
 ) -> None:
     """Verify a table as `fdbf verify` does, and only then put it into the ADAR1000s' beam memory."""
     described = read_bench(bench)
+    unit = shared.unit_in(file)
+    for path, origin in ((table, origin_of(*read_sides(table, rx_table))), (file, unit.origin if unit else None)):
+        if origin and origin.is_simulated:
+            raise InputError(
+                f"{path} rests on a simulated unit, so it says nothing of real chips, and nothing was loaded. "
+                "Measure and tune on the real bench first."
+            )
     pairs: dict[str, Any] = {"rx_table": rx_table, "p_combined_max": p_combined_max}
     try:
         checked = check_tables(table, file, p_max, limits, p_tx, **pairs, array_options=array_options)
@@ -53,8 +58,8 @@ def load(
         raise InputError(f"{bench} must list the ADAR1000 chips of the {' and the '.join(tables)} side.")
     beams = {side: memory_beams(stored, checks, chips[side], side) for side, (stored, checks) in tables.items()}
     channels = described.channels(checked.table.tx_beams[0].request.array)
-    if is_unit_file(path := resolve(file, {})[0]):
-        described.check_fits(Unit.load(path))
+    if unit:
+        described.check_fits(unit)
     with quiet_source(described), stage_progress() as show:
         boards = {side: Beamformers(chips[side], side, np.array(channels[side])) for side in tables}
         try:

@@ -40,8 +40,13 @@ def serve(
         raise InputError(f"Listening on {host} lets other machines in, so it needs a token. Set FDBF_TOKEN or --token.")
     with needs_extra("serve"):
         from fdbf.service.processes import Service
+    beamformer = shared.open_model(model, measured, array_options)
+    envelope = beamformer.envelope
+    source = shared.Source(beamformer.array, envelope.bits, envelope.p_tx_dbm, beamformer, is_example=False)
+    source = source.on_unit(shared.unit_in(measured), envelope.p_tx_dbm)
     service = Service(
-        shared.open_model(model, measured, array_options),
+        source.beamformer or beamformer,
+        unit=source.unit,
         workers=workers,
         token=token or None,
         allowed_hosts=allow_host or (),

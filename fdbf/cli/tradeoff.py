@@ -45,7 +45,7 @@ def lowest(
             source.array, theta, phi, gain_loss_db, source.bits, source.p_tx_dbm, effort=effort, seed=seed
         )
     if as_json:
-        print_json(design.to_dict())
+        print_json(source.marked(design.to_dict()))
     else:
         print_design(design)
 
@@ -73,6 +73,8 @@ def curve(
 ) -> None:
     """List the gain and the EIRP against the limit, in one direction."""
     source = shared.Source.open(file, array_options, bits, p_tx)
+    if back_off:
+        source.check_one_power("--back-off")
     if plot:
         from fdbf import plots
 
@@ -90,14 +92,14 @@ def curve(
         else:
             answers = gain_curve(source.array, theta, phi, limits, **settings)
     if as_json:
-        print_json([answer.to_dict() for answer in answers])
+        print_json([source.marked(answer.to_dict()) for answer in answers])
     else:
         print_table([_COLUMNS, *([f"{limit:g}", *_cells(a)] for limit, a in zip(limits, answers, strict=True))])
         if source.array.has_random_errors:
             results.print(f"Risk: {describe_risk(source.array)}.")
     if plot:
-        plots.save_figure(plots.curve_figure(answers), plot)
-    if not back_off:
+        plots.save_figure(plots.curve_figure(answers), plot, is_simulated=bool(source.simulated))
+    if not (back_off or source.compresses):
         designs = [answer for answer in answers if isinstance(answer, Design)]
         if len(designs) < len(answers):
             notes.print("A limit with no design lists a lower power that has one. Add --back-off to choose the best.")

@@ -1,5 +1,6 @@
 """`fdbf measure` and `fdbf tune`."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,19 +8,20 @@ from typing import Annotated, Any
 import typer
 
 from fdbf import unit as units
-from fdbf.array import is_unit_file
+from fdbf.array import errors_given, is_unit_file, with_stated_errors
 from fdbf.bench.driving import with_chip_gains
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
-from fdbf.cli.bench import Bench, bench_for, described
+from fdbf.cli.bench import Bench, UnitKeeper, bench_for, described
 from fdbf.cli.console import notes, results, stdout_kept_for_json
 from fdbf.cli.display import print_json
 from fdbf.cli.flags import with_array_options
 from fdbf.cli.sides import ByChannel, ChipName, Output, Side, both_targets
-from fdbf.codebook import loss_db
+from fdbf.codebook import BeamTable, loss_db
 from fdbf.codebook.chips import ADAR1000
 from fdbf.codebook.writing.targets import Target, check_writable
 from fdbf.errors import InputError, NoSafeDesign
+from fdbf.origin import SIMULATED, Origin, describe_duration
 from fdbf.readers.options import resolve
 from fdbf.request import states_of
 from fdbf.support.power_text import describe_power
@@ -67,7 +69,7 @@ def measure(
         shared.check_output(path, array_options, None if last and path == output else file, limits)
     check_writable(output)
     shared.check_plot(plot)
-    source = shared.Source.open(file, array_options, bits, p_tx)
+    source = shared.Source.open(file, array_options, bits, None if last else p_tx)
     believed = last.believed if last else source.array.replace(states=states_of(source.array, source.bits))
     settings: dict[str, Any] = {"rx_gain_db": rx_gain_db, "rx_gain_error_db": rx_gain_error_db, "seed": seed}
     settings |= {"target_error_db": target_error_db, "max_readings": max_readings}
@@ -88,10 +90,11 @@ def measure(
             f"{unit.error_db:.1f} dB.\nThe antennas get a margin of {unit.rx_gain_error_db:.1f} dB for the receive "
             "gains, which readings cannot tell."
         )
+        results.print(f"Readings: {unit.origin}.")
     if plot:
         from fdbf import plots
 
-        plots.save_figure(plots.unit_figure(unit.believed, unit.array), plot)
+        plots.save_figure(plots.unit_figure(unit.believed, unit.array), plot, is_simulated=_is_simulated(unit.origin))
 
 
 @with_array_options
@@ -136,42 +139,92 @@ def tune(
     shared.check_plot(plot)
     limit = _limit(source, p_max, limits, bench)
     settings: dict[str, Any] = {"p_tx_dbm": p_tx, "seed": seed, "effort": 1 if effort is None else effort}
+    keeper = UnitKeeper(output)
     try:
         with stdout_kept_for_json(as_json), bench_for(bench, unit, output) as given:
-            books = units.tune(unit, given.pop("read"), sent, heard, limit, p_combined_max, **given, **settings)
+            books = units.tune(
+                unit, given.pop("read"), sent, heard, limit, p_combined_max, on_refresh=keeper, **given, **settings
+            )
+            if books.unit is not unit:
+                books.unit.save(keeper.path)
             if heard:
                 targets.write(books)
             else:
                 target.write(books.tx)
     except NoSafeDesign as error:
         if as_json:
-            print_json(error.to_dict())
+            kept = str(keeper.path) if keeper.was_refreshed else None
+            is_simulated = bench == SIMULATED or _is_simulated(unit.origin)
+            print_json(error.to_dict() | {"refreshed_unit": kept, "simulated": is_simulated})
         notes.print(f"Nothing was written to {output}.")
         raise
-    refreshed = None
-    if books.unit is not unit:
-        refreshed = output.with_name(f"{output.name}.unit")
-        books.unit.save(refreshed)
+    saved = None if books.unit is unit else keeper.path
     tx_target = targets.tx if heard else target
     rx_target = targets.rx if heard else None
     if as_json:
-        print_json(_tuned_report(books, tx_target, rx_target, refreshed))
+        print_json(_tuned_report(books, tx_target, rx_target, saved))
     else:
-        _summarise_tuned(books, tx_target, rx_target, refreshed)
+        _summarise_tuned(books, tx_target, rx_target)
+        if saved:
+            results.print(f"The tables are for {saved}, which is {_how_it_differs(books.unit, unit, keeper)}.")
     if plot:
         from fdbf import plots
 
         levels = (untuned_dbm(books), books.measured_si_dbm, p_combined_max)
-        plots.save_figure(plots.unit_figure(unit.believed, books.unit.array, *levels), plot)
+        plots.save_figure(
+            plots.unit_figure(unit.believed, books.unit.array, *levels), plot, is_simulated=_is_simulated(books.origin)
+        )
 
 
 def open_unit(file: Path | None, array_options: dict[str, Any]) -> Unit:
-    """A unit file, named directly or by a description."""
-    if file is None or not is_unit_file(path := resolve(file, {})[0]):
+    """A unit file, named directly or by a description, with the errors that the options state."""
+    unit = shared.unit_in(file)
+    if unit is None:
         raise InputError(f"{file or 'The example'} is not a unit file. Make one with `fdbf measure`.")
-    if array_options:
-        raise InputError(f"A unit file holds its own array, so {next(iter(array_options))} has nothing to apply to.")
-    return Unit.load(path)
+    path, options = resolve(file, array_options)
+    given = errors_given(path, unit.array, options)
+    array, stated = with_stated_errors(unit.array, unit.stated_errors, **given)
+    # A refresh takes the statement from the belief.
+    return replace(unit, array=array, stated_errors=stated, believed=unit.believed.replace(**given))
+
+
+def origin_report(origin: Origin | None) -> dict[str, Any]:
+    """For JSON. A file from before origins were recorded has nulls."""
+    return {
+        "bench": origin.bench if origin else None,
+        "time": origin.time_text if origin else None,
+        "simulated": _is_simulated(origin),
+    }
+
+
+def holds_for_report(table: BeamTable) -> dict[str, Any]:
+    """For JSON, which has no infinity."""
+    is_finite = table.holds_for_s is not None and math.isfinite(table.holds_for_s)
+    return {"holds_for_s": table.holds_for_s if is_finite else None}
+
+
+def print_origin(table: BeamTable) -> None:
+    """Say where and when a table was read, and how long it should hold, as far as that is known."""
+    if table.origin:
+        results.print(f"Readings: {table.origin}.")
+    if table.holds_for_s is None:
+        return
+    if math.isinf(table.holds_for_s):
+        results.print("No drift showed while it was read. That does not rule out a slower one.")
+    else:
+        span = describe_duration(table.holds_for_s)
+        results.print(f"At the rate at which the unit drifted, it should hold for {span} after its last reading.")
+
+
+def _is_simulated(origin: Origin | None) -> bool:
+    return origin is not None and origin.is_simulated
+
+
+def _how_it_differs(unit: Unit, given: Unit, keeper: UnitKeeper) -> str:
+    ways = ["measured again after it had changed"] if keeper.was_refreshed else []
+    if unit.model.compresses and unit.p_tx_dbm != given.p_tx_dbm:
+        ways.append(f"as its amplifiers are at {describe_power(unit.p_tx_dbm)} dBm")
+    return f"the unit {', and '.join(ways) or 'with its drift stated as errors'}"
 
 
 def print_readings(books: TunedCodebook) -> None:
@@ -191,6 +244,7 @@ def print_readings(books: TunedCodebook) -> None:
             f"{'safe' if books.tx_is_safe else 'OVER THE LIMIT'}. "
             f"The least margin is {worst.margin_db:.2f} dB after room for the model's errors."
         )
+    print_origin(books)
 
 
 def _unit_report(unit: Unit, output: Path) -> dict[str, Any]:
@@ -200,6 +254,7 @@ def _unit_report(unit: Unit, output: Path) -> dict[str, Any]:
         "reading_count": unit.reading_count,
         "error_db": unit.error_db,
         "rx_gain_error_db": unit.rx_gain_error_db,
+        **origin_report(unit.origin),
     }
 
 
@@ -215,22 +270,22 @@ def _tuned_report(books: TunedCodebook, tx: Target, rx: Target | None, refreshed
         "reading_count": books.reading_count,
         "reading_margin_db": books.reading_margin_db,
         "measured_si_dbm": books.measured_si_dbm.tolist(),
+        **origin_report(books.origin),
+        **holds_for_report(books),
     }
 
 
-def _summarise_tuned(books: TunedCodebook, tx: Target, rx: Target | None, refreshed: Path | None) -> None:
+def _summarise_tuned(books: TunedCodebook, tx: Target, rx: Target | None) -> None:
     joint.summarise_side("transmit", books.tx_beams, tx)
     if rx:
         joint.summarise_side("receive", books.rx_beams, rx)
     print_readings(books)
     results.print(f"Transmit at no more than {describe_power(books.tx_beams[0].request.p_tx_dbm)} dBm.")
-    if refreshed:
-        results.print(f"The unit had drifted, so the tables are for its new measurement, {refreshed}.")
 
 
 def _limit(source: shared.Source, p_max: float | None, limits: Path | None, bench: str) -> Any:
     """Only a simulated unit may take the example's default."""
-    limit = source.limit(p_max, limits) if bench == "simulated" else shared.given_limit(source.array, p_max, limits)
+    limit = source.limit(p_max, limits) if bench == SIMULATED else shared.given_limit(source.array, p_max, limits)
     if limit is None:
         raise InputError("The bench drives a real unit, so give the antennas' limit with --p-max or --limits.")
     return limit

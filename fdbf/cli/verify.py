@@ -9,10 +9,10 @@ import typer
 from fdbf.array import describe_risk
 from fdbf.cli import arguments as shared
 from fdbf.cli import joint
-from fdbf.cli.bench import bench_for
+from fdbf.cli.bench import UnitKeeper, bench_for, is_list
 from fdbf.cli.console import EXIT_OVER_LIMIT, notes, progress_bar, results, stdout_kept_for_json
 from fdbf.cli.display import describe_worst_pair, print_json, print_table
-from fdbf.cli.unit import open_unit, print_readings
+from fdbf.cli.unit import holds_for_report, open_unit, origin_report, print_origin, print_readings
 from fdbf.codebook import (
     BeamCheck,
     BeamTable,
@@ -23,6 +23,7 @@ from fdbf.codebook import (
 from fdbf.codebook.checking.tables import read_sides
 from fdbf.codebook.writing.targets import rx_path_beside
 from fdbf.errors import InputError
+from fdbf.origin import describe_duration
 from fdbf.readers.text.account import check_all_were_heard
 from fdbf.request import DEFAULT_P_TX_DBM, MAX_POWER_DBM
 from fdbf.summaries import describe_direction
@@ -90,14 +91,16 @@ def check_tables(
     tx_stored, rx_stored = read_sides(table, rx_table)
     if rx_stored and not rx_table:
         notes.print(f"Checking the pairs with {rx_path_beside(table)}.")
-    source = shared.Source.open(file, array_options)
+    source = shared.Source.open(file, array_options, p_tx_dbm=tx_stored.p_tx_dbm if p_tx is None else p_tx)
+    if p_tx is None and (tx_stored.beam_p_tx_dbm is not None or weight_scale == "watts"):
+        source.check_one_power("a table whose beams have powers of their own")
     if builds is not None and not source.array.has_random_errors:
         raise InputError("--builds needs the errors of a built unit. Give --phase-error-deg or --gain-error-db.")
     if source.is_example:
         notes.print("No array was named, so this checks against the bundled example.")
     # Only a model states a power. The default is left unsaid, since weights may imply a higher one.
     has_power = p_tx is not None or tx_stored.has_power or weight_scale == "watts"
-    if not has_power and source.p_tx_dbm != DEFAULT_P_TX_DBM:
+    if not has_power and (source.compresses or source.p_tx_dbm != DEFAULT_P_TX_DBM):
         p_tx = source.p_tx_dbm
     checked = verify_table(
         tx_stored,
@@ -117,15 +120,25 @@ def check_tables(
     simulation = None if builds is None else _simulate(checked, builds, seed)
     with stdout_kept_for_json(as_json):
         fresh = _read_again(checked, bench, table, open_unit(file, array_options), seed) if bench else None
+    is_simulated = any(
+        origin and origin.is_simulated for origin in (source.simulated, checked.origin, fresh.origin if fresh else None)
+    )
+    when = _when(fresh, bench)
     if as_json:
         report = _report(checked.tx_checks, simulation, builds, seed)
         if tx_stored.p_combined_max_dbm is not None or rx_stored:
             report["pairs"] = _pairs_report(checked) if rx_stored else None
-        print_json(report | _verdict_report(checked, fresh))
+        print_json(report | _verdict_report(checked, fresh, when) | ({"simulated": True} if is_simulated else {}))
     else:
         if simulation:
             _print_simulation(checked.tx_checks, simulation, builds)
-        _print_verdict(checked, fresh)
+        _print_verdict(checked, fresh, when)
+        if is_simulated:
+            results.print("This rests on a SIMULATED unit, and says nothing of real hardware.")
+    if bench and is_list(bench):
+        notes.print(f"Those are the readings that {bench} held. For new ones, give --bench a new file's name.")
+    elif not fresh and _is_overdue(checked):
+        notes.print("Warning: the table's readings are older than it should hold. Read it again with --bench.")
     if not (fresh or checked).safe:
         raise typer.Exit(EXIT_OVER_LIMIT)
     return CheckedFiles(table=checked, tx_stored=tx_stored, rx_stored=rx_stored)
@@ -141,18 +154,29 @@ def _one_of(flag: str, value: str | None, former_flag: str, former_value: str | 
 
 
 def _read_again(checked: BeamTable, bench: str, path: Path, unit: Unit, seed: int) -> TunedCodebook:
-    with bench_for(bench, unit, path.with_name(f"{path.name}.again")) as given:
+    output = path.with_name(f"{path.name}.again")
+    with bench_for(bench, unit, output) as given:
         read = given.pop("read")
+        beams = (checked.tx_beams, checked.rx_beams)
         return read_again(
-            unit, read, checked.tx_beams, checked.rx_beams, checked.p_combined_max_dbm, seed=seed, **given
+            unit, read, *beams, checked.p_combined_max_dbm, seed=seed, on_refresh=UnitKeeper(output), **given
         )
 
 
-def _when(fresh: TunedCodebook | None) -> str:
-    return "just now" if fresh else "when it was tuned"
+def _when(fresh: TunedCodebook | None, bench: str | None) -> str:
+    """Only a live bench's readings are sure to be new."""
+    if fresh is None:
+        return "when it was tuned"
+    if bench and is_list(bench) and fresh.origin:
+        return f"up to {describe_duration(fresh.origin.age_s)} ago"
+    return "just now"
 
 
-def _verdict_report(checked: BeamTable, fresh: TunedCodebook | None) -> dict[str, Any]:
+def _is_overdue(table: BeamTable) -> bool:
+    return table.origin is not None and table.holds_for_s is not None and table.origin.age_s > table.holds_for_s
+
+
+def _verdict_report(checked: BeamTable, fresh: TunedCodebook | None, when: str) -> dict[str, Any]:
     deciding = fresh or checked
     if deciding.measured_si_dbm is None:
         return {"safe": deciding.safe}
@@ -160,12 +184,15 @@ def _verdict_report(checked: BeamTable, fresh: TunedCodebook | None) -> dict[str
         "safe": deciding.safe,
         "worst_dbm": float(deciding.measured_si_dbm.max()),
         "margin_db": deciding.reading_margin_db,
-        "when": _when(fresh),
+        "when": when,
+        **origin_report(deciding.origin),
+        "age_s": deciding.origin.age_s if deciding.origin else None,
+        **holds_for_report(deciding),
     }
     return {"safe": deciding.safe, "safe_by_model": judge(checked).safe_by_model, "readings": readings}
 
 
-def _print_verdict(checked: BeamTable, fresh: TunedCodebook | None) -> None:
+def _print_verdict(checked: BeamTable, fresh: TunedCodebook | None, when: str) -> None:
     deciding = fresh or checked
     if deciding.measured_si_dbm is not None:
         results.print("By the model, with room for its errors:")
@@ -182,9 +209,9 @@ def _print_verdict(checked: BeamTable, fresh: TunedCodebook | None) -> None:
             f"{deciding.measured_si_dbm.max():.2f} dBm, and the least margin is {deciding.reading_margin_db:.2f} dB "
             "after room for noise."
         )
+        print_origin(checked)
     results.print(
-        f"The readings decide: the table is {'safe' if deciding.safe else 'NOT SAFE'} on this unit, "
-        f"as it was {_when(fresh)}."
+        f"The readings decide: the table is {'safe' if deciding.safe else 'NOT SAFE'} on this unit, as it was {when}."
     )
 
 

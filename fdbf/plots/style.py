@@ -41,9 +41,11 @@ def check_figure_path(path: str | PathLike[str]) -> None:
         raise InputError(f"A figure's file name must end in one of {', '.join(_FORMATS)}, not '{Path(path).name}'.")
 
 
-def save_figure(figure: Figure, path: str | PathLike[str]) -> None:
-    """Write atomically, in the format that the name gives."""
+def save_figure(figure: Figure, path: str | PathLike[str], *, is_simulated: bool = False) -> None:
+    """Write atomically, in the format that the name gives. The title of what is simulated says so."""
     check_figure_path(path)
+    if is_simulated:
+        figure.suptitle(f"SIMULATED unit. {figure.get_suptitle()}".strip())
     with atomic_write(path) as file:
         figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=DOTS_PER_INCH)
 

@@ -40,6 +40,9 @@ def test_measure_prints_json_alone_though_the_bench_talks(run_fdbf):
         "reading_count": unit.reading_count,
         "error_db": unit.error_db,
         "rx_gain_error_db": unit.rx_gain_error_db,
+        "bench": "function talking.read",
+        "time": unit.origin.time_text,
+        "simulated": True,
     }
 
 
