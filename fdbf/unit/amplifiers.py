@@ -76,7 +76,7 @@ def fit_compression(fit: Fit, probes: Probes, readings: Complexes, full_dbm: flo
         compression = np.abs(shared @ (highest_drive**ORDERS - model.usual_drives))
         if evidence < _LEAST_EVIDENCE or compression < _LEAST_COMPRESSION:
             return
-        own = np.zeros(tx_count * ORDERS.size, complex)
+        own = np.zeros_like(shared, shape=tx_count * ORDERS.size)
     else:
         fit.full_power_variances = _full_power_variances(model, system, np.concatenate(priors))
     strengths = model.strengths.copy()

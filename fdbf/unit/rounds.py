@@ -11,6 +11,8 @@
 6. Last, quiet probes try the transmit amplifiers at full power (`amplifiers.py`).
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from fdbf.array import PhasedArray
@@ -62,6 +64,12 @@ _MOST_CLIMBS = 4
 _QUIET_PROBES = 32
 _QUIET_PER_ELEMENT = 8
 _QUIET_HELD_OUT = 100
+# Errors with this many times their expected variance have some new cause.
+_SURPRISING = 3.0
+
+
+class _Changed(Exception):
+    """The unit changed while full power was being tried."""
 
 
 class Rounds:
@@ -119,6 +127,15 @@ class Rounds:
             self._receiver = receiver
 
     def go_on(self, target_db: float, budget: float) -> None:
+        """Take rounds, and then try full power. A change that shows only there calls for more rounds."""
+        while True:
+            self._take_rounds(target_db, budget)
+            with suppress(_Changed):
+                self._try_full_power()
+                break
+        self._name_what_limits(target_db)
+
+    def _take_rounds(self, target_db: float, budget: float) -> None:
         """Add random probes of every state until the error is low enough. There is always one such round."""
         model = self.fit.model
         if self.fit.departures:
@@ -151,8 +168,6 @@ class Rounds:
             size = min(wanted, affordable)
             if size < _HELD_OUT:
                 break
-        self._try_full_power()
-        self._name_what_limits(target_db)
 
     def is_still_true(self) -> bool:
         """Whether the sentinels read now as the fit's readings did. A run that only replayed its log must ask."""
@@ -310,9 +325,14 @@ class Rounds:
         fit = self.fit
         probes = quiet_probes(self._generator, fit, self._guard, usual, self._full_dbm, seen_dbm, count)
         readings = self._session.take(probes, "Trying full power")
-        if len(probes):
-            suspects = suspects_among(errors_of(fit.model, fit.is_meter, probes, readings), fit.variances(probes))
-            readings = read_suspects_again(self._session, probes, readings, suspects)
+        if not len(probes):
+            return probes, readings
+        errors = errors_of(fit.model, fit.is_meter, probes, readings)
+        variances = fit.variances(probes)
+        # A pad or a reflector that has only just come must not be taken for compression.
+        if np.mean(np.abs(errors) ** 2 / variances) > _SURPRISING and self._follow_any_change():
+            raise _Changed
+        readings = read_suspects_again(self._session, probes, readings, suspects_among(errors, variances))
         return probes, readings
 
     def _take_quiet(self, usual: Probes, seen_dbm: float, count: int) -> Probes:

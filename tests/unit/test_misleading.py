@@ -156,3 +156,17 @@ def test_reading_again_never_replays_a_log(unit, bench, tmp_path):
     bench.drift()
     with pytest.warns(fdbf.InputWarning, match="drifted"):
         assert not read_again(unit, bench, *asked, log=tmp_path / "log.csv").safe
+
+
+def test_a_pad_that_goes_in_at_full_power_is_not_taken_for_compression():
+    bench = SimulatedBench(PHASES)
+    gains = [1.0]
+
+    def pad_at_full_power(stage, done, total):
+        if stage == "Trying full power":
+            gains.append(0.5)
+
+    with pytest.warns(fdbf.InputWarning):
+        unit = fdbf.measure(bench.belief, lambda p: gains[-1] * bench(p), -6, on_progress=pad_at_full_power)
+    assert (unit.model.compresses, unit.rx_loss_db) == (False, pytest.approx(6.02, abs=0.1))
+    assert bench.peak_dbm < -6
