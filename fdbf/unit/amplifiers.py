@@ -58,7 +58,7 @@ def fit_compression(fit: Fit, probes: Probes, readings: Complexes, full_dbm: flo
     columns = [by_frequency[..., 1:].reshape(readings.size, -1), (parts @ shapes).reshape(readings.size, -1)]
     distortion_count = columns[0].shape[1]
     priors = [np.full(distortion_count, _DISTORTION_RMS), np.full(ORDERS.size, _SHARED_RMS)]
-    starts = [np.zeros(distortion_count), np.zeros(ORDERS.size)]
+    starts: list[Complexes] = [np.zeros(distortion_count, complex), np.zeros(ORDERS.size, complex)]
     if model.compresses:
         columns.append((parts[..., None] * shapes[:, None]).reshape(readings.size, -1))
         priors.append(np.full(tx_count * ORDERS.size, _OWN_RMS))
@@ -76,12 +76,13 @@ def fit_compression(fit: Fit, probes: Probes, readings: Complexes, full_dbm: flo
         compression = np.abs(shared @ (highest_drive**ORDERS - model.usual_drives))
         if evidence < _LEAST_EVIDENCE or compression < _LEAST_COMPRESSION:
             return
-        own = np.zeros_like(shared, shape=tx_count * ORDERS.size)
+        own_terms = np.zeros((tx_count, ORDERS.size), complex)
     else:
+        own_terms = own.reshape(tx_count, -1)
         fit.full_power_variances = _full_power_variances(model, system, np.concatenate(priors))
     strengths = model.strengths.copy()
     strengths[:, 1:] += distortions.reshape(-1, DISTORTIONS - 1)
-    fit.model = model._replace(tx_compression=shared + own.reshape(tx_count, -1), strengths=strengths)
+    fit.model = model._replace(tx_compression=shared + own_terms, strengths=strengths)
 
 
 def _full_power_variances(model: Predictor, system: Reals, prior_rms: Reals) -> Reals:
