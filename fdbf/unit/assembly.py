@@ -71,19 +71,32 @@ def is_calibrated(array: PhasedArray, side: int) -> bool:
 
 
 def unstated_loss_db(H: Complexes, expected: Complexes, comparison: Comparison, first: Channels | None) -> float:
-    """How far all of H is under the belief, or under the `first` measurement. It is 0 unless that is clear."""
+    """How far all of H is under the belief, or under the `first` measurement. It is 0 unless that is clear.
+
+    A filter or a cable loses more at some frequencies, and the one that lost most counts.
+    """
     live, factors = comparison
+    if factors.are_known:
+        expected = expected * np.outer(factors.rx, factors.tx)
+    elif first:
+        expected = expected * np.outer(first.rx, first.tx)
+    entries = np.s_[:, np.outer(live[RX], live[TX])]
+    expected_powers = np.sum(np.abs(expected[entries]) ** 2, axis=1)
+    powers = np.sum(np.abs(H[entries]) ** 2, axis=1)
+    band_fall_db = 10 * np.log10(expected_powers.sum() / powers.sum())
+    worst_fall_db = 10 * np.log10(np.max(expected_powers / powers))
+    dip_db = worst_fall_db - band_fall_db
+
+    least_db = FAR_UNDER_DB
     if not factors.are_known:
-        if first:
-            expected = expected * np.outer(first.rx, first.tx)
-        entries = np.s_[:, np.outer(live[RX], live[TX])]
-        fall_db = 20 * np.log10(np.linalg.norm(expected[entries]) / np.linalg.norm(H[entries]))
-        return float(fall_db) if fall_db > FAR_UNDER_DB else 0.0
-    if first is None:
-        fall_db = -20 * np.log10(np.abs(factors.scale))
-        return float(fall_db) if fall_db > FAR_UNDER_DB else 0.0
-    fall_db, chance_db = _common_fall_db(comparison, first)
-    return fall_db if fall_db > _LEAST_FALL_DB + _FALL_SIGMAS * chance_db else 0.0
+        fall_db = worst_fall_db
+    elif first is None:
+        fall_db = dip_db - 20 * np.log10(np.abs(factors.scale))
+    else:
+        common_fall_db, chance_db = _common_fall_db(comparison, first)
+        fall_db = dip_db + common_fall_db
+        least_db = _LEAST_FALL_DB + _FALL_SIGMAS * chance_db
+    return float(fall_db) if fall_db > least_db else 0.0
 
 
 def _common_fall_db(comparison: Comparison, first: Channels) -> tuple[float, float]:

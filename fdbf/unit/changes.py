@@ -104,11 +104,13 @@ def _trimmed_mean(powers: Reals) -> float:
 
 
 def _fall_db(before: Complexes, now: Complexes) -> float:
-    gains_db = 10 * np.log10(np.sum(np.abs(now) ** 2, axis=1) / np.sum(np.abs(before) ** 2, axis=1) + 1e-300)
-    fall_db = -float(np.median(gains_db))
+    """At the frequency that clearly fell most."""
+    gains_db = 10 * np.log10((np.abs(now) ** 2 + 1e-300) / (np.abs(before) ** 2 + 1e-300))
+    falls_db = -np.median(gains_db, axis=0)
     # The RMS error of a median, from the median deviation.
-    error_db = 1.86 * np.median(np.abs(gains_db + fall_db)) / np.sqrt(gains_db.size)
-    return fall_db if fall_db > _LEAST_FALL_DB + _FALL_SIGMAS * error_db else 0.0
+    errors_db = 1.86 * np.median(np.abs(gains_db + falls_db), axis=0) / np.sqrt(len(gains_db))
+    is_clear = falls_db > _LEAST_FALL_DB + _FALL_SIGMAS * errors_db
+    return float(np.max(falls_db, where=is_clear, initial=0.0))
 
 
 def _spread_over(start: int, stop: int) -> Integers:

@@ -50,7 +50,7 @@ class Guard:
         believed: (N,), the norm of each row of the H that the user believes.
         error: (N,), E for each antenna.
         hidden: (N,), the part of E that stands for a row which a dead receive channel may hide.
-        loss_db: how far the readings are under those expected at the start, if they are far under.
+        loss_db: how far the readings are under those expected at the start, at the worst frequency, if that is far.
     """
 
     limits_dbm: Reals
@@ -119,8 +119,9 @@ class Guard:
         self.hidden = np.where(may_be_dead, expected_norms - 2 * row_norms, 0)
         self.model = model
         self.error = np.sqrt(safety_factor * error_square) + self.hidden
-        expected_mw = np.mean(np.abs(self._expected.readings(probes)) ** 2)
-        fall_db = 10 * np.log10(expected_mw / (np.mean(np.abs(readings) ** 2) + 1e-300) + 1e-300)
+        expected_mw = np.mean(np.abs(self._expected.readings(probes)) ** 2, axis=0)
+        read_mw = np.mean(np.abs(readings) ** 2, axis=0)
+        fall_db = 10 * np.log10(np.max(expected_mw / (read_mw + 1e-300)) + 1e-300)
         self.loss_db = float(fall_db) if self.doubts_low_readings and fall_db > FAR_UNDER_DB else 0.0
 
 

@@ -57,6 +57,17 @@ def test_a_pad_that_goes_in_after_measuring_leaves_the_tables_true(unit, bench):
     assert fdbf.measure(table.unit, padded, -6, rx_gain_db=-6.02).rx_loss_db == 0
 
 
+def test_a_filter_that_goes_in_after_measuring_counts_with_its_worst_loss():
+    matrices = [PHASES.H * np.exp(0.05j * step * np.arange(PHASES.tx_count)) for step in (-1, 0, 1)]
+    bench = SimulatedBench(PHASES.replace(H=np.stack(matrices), frequencies_ghz=[27.9, 28, 28.1]))
+    unit = fdbf.measure(bench.belief, bench, -10)
+    with pytest.warns(fdbf.InputWarning):
+        table = fdbf.tune(unit, lambda probes: bench(probes) * [0.7, 1, 0.7], SENT, p_max_dbm=-10)
+    assert table.unit.rx_loss_db == pytest.approx(3.1, abs=0.2)
+    assert true_excess_db(bench, table) < 0
+    assert bench.peak_dbm < -10
+
+
 def test_a_guess_that_is_40_db_too_low_hurts_nothing():
     bench = SimulatedBench(PHASES, Flaws(belief_db=-40))
     assert true_error_db(fdbf.measure(bench.belief, bench, -12), bench) < -38
