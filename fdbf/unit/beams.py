@@ -107,6 +107,12 @@ class BeamReader:
         self._noise_mw = survey.try_receiver(session, guard).noise_mw
         session.reference_phasors = np.exp(1j * np.angle(model.readings(session.reference)[0]))
         self._take_sentinels(guard)
+        # A log shows only that the model was true then, and beams are about to go out on it.
+        if session.was_replayed and session.is_live and self.change():
+            session.log.set_aside(list(session.log.unused))
+            warn("The bench no longer reads as it does in the log. Those readings are kept, but not used.")
+            session.reference_phasors = np.ones_like(session.reference_phasors)
+            return self._check(request)
         error_db = _prediction_error_db(model, session.is_meter, *self._sentinels, self._noise_mw)
         usual_db = max(self.unit.error_db, survey.METER_ERROR_DB) if session.is_meter else self.unit.error_db
         return error_db if error_db > usual_db + _DRIFTED_DB else None

@@ -68,6 +68,16 @@ def test_a_filter_that_goes_in_after_measuring_counts_with_its_worst_loss():
     assert bench.peak_dbm < -10
 
 
+def test_a_log_from_just_before_a_drift_does_not_stand_in_for_the_check(unit, bench, tmp_path):
+    fdbf.tune(unit, bench, SENT, HEARD, -6, -33, log=tmp_path / "log.csv")
+    bench.drift()
+    with pytest.warns(fdbf.InputWarning) as caught:
+        table = fdbf.tune(unit, bench, SENT, HEARD, -6, -33, log=tmp_path / "log.csv")
+    assert "no longer reads as it does in the log" in str(caught[0].message)
+    assert true_excess_db(bench, table) < 0
+    assert bench.peak_dbm < -6
+
+
 def test_a_guess_that_is_40_db_too_low_hurts_nothing():
     bench = SimulatedBench(PHASES, Flaws(belief_db=-40))
     assert true_error_db(fdbf.measure(bench.belief, bench, -12), bench) < -38
