@@ -155,7 +155,7 @@ def measured(
     guard = guard_for(known, request, stated_db)
     first_model = guard.model
     known_loss_db = session.rx_loss_db
-    guard.doubts_low_readings = not is_gain_vouched_for
+    guard.vouched_gain_db = session.rx_gain_db if is_gain_vouched_for else None
     session.is_conjugated = last.is_conjugated if last else False
 
     rounds = Rounds(session, guard, generator, on_progress)
@@ -175,7 +175,7 @@ def measured(
     first = last.first_channels if last else None
     comparison = assembly.compared(believed, model.H, first, errors.coupling, findings)
     fall_db = assembly.unstated_loss_db(model.H, first.expected if first else believed.matrices, comparison, first)
-    if is_gain_vouched_for:
+    if is_gain_vouched_for and not guard.doubts(fall_db):
         fall_db = 0.0
     likely_loss_db = session.rx_loss_db + fall_db
     loss_db = fall_db + _BELIEF_LEVEL_DB if fall_db and not last else fall_db
@@ -184,7 +184,9 @@ def measured(
     errors = errors._replace(coupling=errors.coupling * factor**2)
     comparison = comparison._replace(factors=comparison.factors._replace(scale=comparison.factors.scale * factor))
     session.rx_loss_db += loss_db
-    if likely_loss_db - known_loss_db >= _NOTABLE_LOSS_DB:
+    if is_gain_vouched_for and fall_db:
+        findings.append(_wrong_sign_finding(fall_db, session.rx_gain_db))
+    elif likely_loss_db - known_loss_db >= _NOTABLE_LOSS_DB:
         has_fallen = last is not None or not fall_db
         findings.append(_loss_finding(likely_loss_db, session.rx_gain_db, has_fallen))
 
@@ -240,6 +242,14 @@ def _loss_finding(loss_db: float, rx_gain_db: float, has_fallen: bool) -> str:
         "ever, so the stronger coupling is kept. If there is a pad or a cable, measure with "
         f"rx_gain_db={rx_gain_db - loss_db:.1f} (--rx-gain-db). If the coupling truly is that weak, measure "
         "from the array's own file and vouch for the gain with both rx_gain_db and rx_gain_error_db."
+    )
+
+
+def _wrong_sign_finding(fall_db: float, rx_gain_db: float) -> str:
+    return (
+        f"The readings are under the belief by {fall_db:.1f} dB, about twice the stated gain, so the stronger coupling "
+        f"is kept. If the receive path has a loss, measure with rx_gain_db={-rx_gain_db:g} (--rx-gain-db). If the "
+        "coupling truly is that weak, lower the believed H."
     )
 
 

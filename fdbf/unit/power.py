@@ -36,6 +36,7 @@ _SAFETY_FACTOR_FOR_FEW = 4.0
 _SAFETY_FACTOR = 2.0
 # Readings that are this far under a belief may have been through a loss. Less is within a simulation's usual error.
 FAR_UNDER_DB = 2.5
+_WRONG_SIGN_REACH_DB = 4.0
 # The first probes are also at least this far under full power.
 _FIRST_BACK_OFF_DB = 20.0
 
@@ -48,6 +49,7 @@ class Guard:
         limits_dbm: (N,), less what the receive gains may be wrong by.
         ceiling_dbm: the most that the transmitter gives, or that leaves the receiver linear.
         believed: (N,), the norm of each row of the H that the user believes.
+        vouched_gain_db: the receive path's gain, if the user has vouched for it.
         error: (N,), E for each antenna.
         hidden: (N,), the part of E that stands for a row which a dead receive channel may hide.
         loss_db: how far the readings are under those expected at the start, at the worst frequency, if that is far.
@@ -58,7 +60,7 @@ class Guard:
     believed: Reals
     model: Predictor
     noise_mw: float = 0.0
-    doubts_low_readings: bool = True
+    vouched_gain_db: float | None = None
     error: Reals = field(init=False)
     hidden: Reals = field(init=False)
     loss_db: float = field(init=False, default=0.0)
@@ -122,7 +124,16 @@ class Guard:
         expected_mw = np.mean(np.abs(self._expected.readings(probes)) ** 2, axis=0)
         read_mw = np.mean(np.abs(readings) ** 2, axis=0)
         fall_db = 10 * np.log10(np.max(expected_mw / (read_mw + 1e-300)) + 1e-300)
-        self.loss_db = float(fall_db) if self.doubts_low_readings and fall_db > FAR_UNDER_DB else 0.0
+        self.loss_db = float(fall_db) if self.doubts(fall_db) else 0.0
+
+    def doubts(self, fall_db: float) -> bool:
+        """Whether readings so far under those expected may have been through a loss."""
+        if fall_db <= FAR_UNDER_DB:
+            return False
+        if self.vouched_gain_db is None:
+            return True
+        # A loss that was typed as a gain leaves the readings too low by twice its size.
+        return bool(self.vouched_gain_db > 0 and abs(fall_db - 2 * self.vouched_gain_db) < _WRONG_SIGN_REACH_DB)
 
 
 def errors_of(model: Predictor, is_meter: bool, probes: Probes, readings: Complexes) -> Complexes:

@@ -78,6 +78,13 @@ def test_a_log_from_just_before_a_drift_does_not_stand_in_for_the_check(unit, be
     assert bench.peak_dbm < -6
 
 
+def test_a_loss_that_is_vouched_for_as_a_gain_is_still_doubted():
+    bench = SimulatedBench(PHASES, Flaws(rx_loss_db=15, noise_dbm=-90))
+    unit, _ = measured(bench, "twice the stated gain.* rx_gain_db=-15 ", rx_gain_db=15, rx_gain_error_db=1)
+    assert bench.peak_dbm < -12
+    assert worst_design_dbm(bench, unit.array, -2) < -2
+
+
 def test_a_guess_that_is_40_db_too_low_hurts_nothing():
     bench = SimulatedBench(PHASES, Flaws(belief_db=-40))
     assert true_error_db(fdbf.measure(bench.belief, bench, -12), bench) < -38
