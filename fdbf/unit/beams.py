@@ -88,8 +88,8 @@ class BeamReader:
         error_db = None if has_changed else self._check(request)
         if error_db is not None:
             warn(
-                f"The unit has drifted: its model now predicts readings only to {error_db:.0f} dB. "
-                "It is measured again."
+                f"The unit has drifted: its model now predicts readings only to {round(error_db)} dB. "
+                "A changed pad or cable does that too. It is measured again."
             )
         if has_changed or error_db is not None:
             session.reference_phasors = np.ones_like(session.reference_phasors)
