@@ -83,9 +83,10 @@ def unstated_loss_db(H: Complexes, expected: Complexes, comparison: Comparison, 
     entries = np.s_[:, np.outer(live[RX], live[TX])]
     expected_powers = np.sum(np.abs(expected[entries]) ** 2, axis=1)
     powers = np.sum(np.abs(H[entries]) ** 2, axis=1)
-    band_fall_db = 10 * np.log10(expected_powers.sum() / powers.sum())
-    worst_fall_db = 10 * np.log10(np.max(expected_powers / powers))
-    dip_db = worst_fall_db - band_fall_db
+    falls_db = 10 * np.log10(expected_powers / powers)
+    worst_fall_db = falls_db.max()
+    # The factors were fitted at the middle frequency.
+    dip_db = worst_fall_db - falls_db[len(H) // 2]
 
     least_db = FAR_UNDER_DB
     if not factors.are_known:
