@@ -1,7 +1,6 @@
 """Servers on loopback that stand in front of a simulated unit, and parse what they are sent as the real ones do."""
 
 import re
-import socket
 import socketserver
 import threading
 from contextlib import suppress
@@ -15,6 +14,16 @@ STEP_DEG, SOURCE_GAIN_DB, RECEIVER_GAIN_DB = 2.8125, 30, 12
 # Every register gives an amplitude in proportion to its low seven bits, and 23 dB less without its top bit.
 _REGISTERS = np.arange(256)
 AMPLITUDES = (_REGISTERS % 128 + 1) / 128 * np.where(_REGISTERS < 128, 10 ** (-23 / 20), 1)
+# A PNA's slope has a switch, and a ZNB's has none.
+PRESET = {
+    "SOUR:POW:SLOP": "0",
+    "SOUR:POW:SLOP:STAT": "0",
+    "SOUR:POW:OFFS": "0,CPAD",
+    "SENS:AVER": "0",
+    "SENS:AVER:MODE": "SWE",
+    "SENS:AVER:COUN": "+1",
+    "SENS:SWE:COUN": "1",
+}
 _CHANNEL_ATTRIBUTES = ("attenuation", "beam_pos_save", "hardwaregain", "phase")
 _DTD = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [<!ELEMENT context (device)*>
 <!ELEMENT device (channel | attribute)*><!ELEMENT channel (attribute)*><!ELEMENT attribute EMPTY>
@@ -24,7 +33,7 @@ _DTD = """<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [<!ELEMENT con
 
 
 class Server(socketserver.ThreadingTCPServer):
-    """Gives each line to `answer`, with the stream in case it announces more."""
+    """Gives each line to `answer`, with the stream in case it announces more. Acknowledgements are delayed."""
 
     daemon_threads = True
 
@@ -35,9 +44,6 @@ class Server(socketserver.ThreadingTCPServer):
             def handle(self):
                 with suppress(ConnectionError):
                     for line in self.rfile:
-                        # A delayed acknowledgement would hold each pair of commands back by 40 ms.
-                        if hasattr(socket, "TCP_QUICKACK"):
-                            self.request.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
                         if (reply := answer(line.decode().strip(), self.rfile)) is not None:
                             self.wfile.write(f"{reply}\n".encode())
 
@@ -121,6 +127,9 @@ class Rack:
     Attributes:
         hottest_dbm: the most that any antenna has had, at any moment at which the source was on.
         hangs_after: it gives no reading past this many.
+        settings: as the last user left them, in the form in which a query returns them.
+        other_channel_dbm: the level of a second channel that is still sweeping, if there is one.
+        levelled_dbm: a PNA accepts a higher level than this, but does not give it.
     """
 
     def __init__(self, design):
@@ -128,8 +137,15 @@ class Rack:
         self.unit = fdbf.SimulatedBench(design.replace(states=chip), chip=chip)
         self.is_on, self.level_dbm, self.range_dbm, self.hottest_dbm = False, 0.0, (-90, 10), -np.inf
         self.heard, self.errors, self.hangs_after, self._swept = [], [], np.inf, None
+        self.settings = dict(PRESET)
+        self.other_channel_dbm = None
+        self.levelled_dbm = np.inf
+        self._sweeps = []
+        self.kind = "pna"
+        self._hz = 10e9
+        self._is_settling = False
         self.board = Board((design.tx_count + design.rx_count) // 4, self._watch)
-        self.servers = [Server(self.board), Server(self._scpi), Server(self._scpi)]
+        self.servers = [Server(self.board), Server(self._scpi), Server(self._generator)]
 
     def close(self):
         for server in self.servers:
@@ -142,12 +158,34 @@ class Rack:
         sent, heard = sent[..., :count, :][..., ::-1, :], heard[..., count:, :]
         return Probes.of((sent[..., 0], sent[..., 1]), (heard[..., 0], heard[..., 1]), p_tx_dbm)
 
-    def _now(self):
-        return self.probes(*self.board.latched, self.level_dbm + SOURCE_GAIN_DB if self.is_on else -200.0)
+    def _output_dbm(self):
+        has_slope = self.kind != "pna" or int(self.settings["SOUR:POW:SLOP:STAT"])
+        slope_db = has_slope * float(self.settings["SOUR:POW:SLOP"]) * self._hz / 1e9
+        return self.level_dbm + slope_db + float(self.settings["SOUR:POW:OFFS"].split(",")[0])
+
+    def _now(self, level_dbm=None):
+        level_dbm = min(self._output_dbm(), self.levelled_dbm) if level_dbm is None else level_dbm
+        return self.probes(*self.board.latched, level_dbm + SOURCE_GAIN_DB if self.is_on else -200.0)
+
+    def _sweep(self):
+        """Sweep averaging runs on until it is cleared. A generator that is still settling gives nothing."""
+        count = int(self.settings["SENS:AVER:COUN"]) if int(self.settings["SENS:AVER"]) else 1
+        is_by_point = self.kind == "pna" and self.settings["SENS:AVER:MODE"] == "POIN"
+        for _ in range(count if is_by_point else int(self.settings["SENS:SWE:COUN"])):
+            self._sweeps.append(self.unit(self._now())[0] * 10 ** (RECEIVER_GAIN_DB / 20))
+        self._sweeps = self._sweeps[-count:]
+        self._swept = 1e-6 if self._is_settling else np.mean(self._sweeps)
 
     def _watch(self):
         if self.is_on:
             self.hottest_dbm = max(self.hottest_dbm, self.unit.antennas_dbm(self._now()).max())
+        if self.is_on and self.other_channel_dbm is not None:
+            self.hottest_dbm = max(self.hottest_dbm, self.unit.antennas_dbm(self._now(self.other_channel_dbm)).max())
+
+    def _generator(self, line, stream):
+        if line == "*OPC?":
+            self._is_settling = False
+        return self._scpi(line, stream)
 
     def _scpi(self, line, stream):
         self.heard.append(line)
@@ -159,13 +197,28 @@ class Rack:
             self.level_dbm = float(np.clip(float(argument), *self.range_dbm))
             self._watch()
         elif line in ("SENS:SWE:MODE SING", "INIT:IMM", "READ?"):
-            self._swept = self.unit(self._now())[0] * 10 ** (RECEIVER_GAIN_DB / 20)
+            self._sweep()
+        elif header in self.settings:
+            self.settings[header] = argument
+        elif header == "SENS:AVER:CLE":
+            self._sweeps = []
+        elif line in ("SYST:CHAN:HOLD", "INIT:CONT:ALL OFF"):
+            self.other_channel_dbm = None
+        elif header in ("SOUR:FREQ", "SENS:FREQ:CW"):
+            self._hz = float(argument)
+            self._is_settling = header == "SOUR:FREQ"
         elif not re.match(r"\*|SENS:|SOUR:|CALC:|TRIG:|INIT:|UNIT:|FORM |SYST:|OUTP", line):
             self.errors.append('-113,"Undefined header"')
         if "?" not in line or (self.unit.count > self.hangs_after and header in ("CALC:DATA?", "READ?")):
             return None
+        if header[:-1] in self.settings:
+            return self.settings[header[:-1]]
+        if header == "*IDN?":
+            return "Maker,Model,123,1.0"
+        if header == "STAT:QUES:INT:HARD:COND?":
+            return "+4" if self.is_on and self._output_dbm() > self.levelled_dbm else "+0"
         if header == "CALC:DATA?":
-            ratio = self._swept / 10 ** (self.level_dbm / 20)
+            ratio = self._swept / 10 ** (min(self._output_dbm(), self.levelled_dbm) / 20)
             return f"{ratio.real:+.9E},{ratio.imag:+.9E}"
         if header in ("READ?", "CALC:MARK1:Y?"):
             return f"{20 * np.log10(abs(self._swept)):+.4f}"
@@ -174,7 +227,8 @@ class Rack:
         return {"*OPC?": "+1", "OUTP?": int(self.is_on), "SOUR:POW?": f"{self.level_dbm:+.6E}"}[header]
 
     def description(self, kind="pna", gains="255:143:-16"):
-        """The keys of a bench.yaml."""
+        """The keys of a bench.yaml, whose kind of receiver the rack then has."""
+        self.kind = kind
         half, uri = len(self.board.labels) // 2, f"ip:127.0.0.1:{self.servers[0].port}"
         first, second = (f"TCPIP::127.0.0.1::{server.port}::SOCKET" for server in self.servers[1:])
         transmit = {"uri": uri, "chips": self.board.labels[:half], "wiring": f"{4 * half}-1", "chip_gains": gains}
