@@ -2,6 +2,7 @@
 
 import logging
 import math
+import socket
 from contextlib import suppress
 from typing import Any
 
@@ -40,9 +41,7 @@ class Instrument:
                 connection.address, open_timeout=milliseconds, timeout=milliseconds
             )
             resource.read_termination = resource.write_termination = "\n"
-            # Else each command that has no answer holds the next one back for tens of milliseconds.
-            with suppress(Exception):
-                resource.set_visa_attribute(pyvisa.constants.VI_ATTR_TCPIP_NODELAY, True)
+            _send_without_delay(resource)
         except Exception as error:
             raise InstrumentError(f"{connection.title} cannot be reached: {error}") from error
         return resource
@@ -119,3 +118,12 @@ class Instrument:
         """Let go of the connection, whatever its state."""
         with suppress(Exception):
             self._resource.close()
+
+
+def _send_without_delay(resource: Any) -> None:
+    """Else each command that has no answer holds the next one back for tens of milliseconds."""
+    # A vendor's VISA does this by default. pyvisa-py does not, and refuses VISA's attribute for it.
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    connection = getattr(session, "interface", None)
+    if isinstance(connection, socket.socket):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
