@@ -21,7 +21,7 @@ SIDES = ("transmit", "receive")
 
 _SOURCE = {
     "setup": ["*CLS"],
-    "frequency": ["SOUR:FREQ {hz}"],
+    "frequency": ["SOUR:FREQ {hz}", "*OPC?"],
     "power": ["SOUR:POW {dbm}", "SOUR:POW?"],
     "turn_on": ["OUTP ON", "*OPC?"],
     "turn_off": ["OUTP OFF", "OUTP?"],

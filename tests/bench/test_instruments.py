@@ -3,11 +3,13 @@
 import socket
 
 import numpy as np
+import pytest
 
 from fdbf.bench import open_bench
 from fdbf.bench.description import read_bench
 from fdbf.bench.driving import quiet_source
-from tests.bench.test_driving import BELIEVED, PROBES
+from tests.bench.conftest import DESIGN
+from tests.bench.test_driving import BELIEVED, PROBES, true_waves
 
 
 def sizes(readings):
@@ -24,3 +26,9 @@ def test_commands_do_not_wait_for_acknowledgements(rack, describe, tmp_path):
         resource = source._resource
         connection = resource.visalib.sessions[resource.session].interface
         assert connection.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+def test_a_meter_waits_for_the_generator_at_each_frequency(rack, describe):
+    band = BELIEVED.replace(H=[DESIGN.H] * 2, frequencies_ghz=[9.5, 10.25])
+    found = read_probes(describe("power_meter", frequency_ghz=None), band)
+    assert found[:, 1] == pytest.approx(np.abs(true_waves(rack)), abs=1e-3)
