@@ -34,7 +34,7 @@ RECEIVERS: dict[str, Commands] = {
     "pna": _ANALYSER
     | {
         "setup": [
-            *("*CLS", "SENS:SWE:MODE HOLD", "TRIG:SOUR IMM", "CALC:PAR:MNUM 1", 'CALC:PAR:MOD:EXT "S21"'),
+            *("*CLS", "SYST:CHAN:HOLD", "TRIG:SOUR IMM", "CALC:PAR:MNUM 1", 'CALC:PAR:MOD:EXT "S21"'),
             *("SENS:SWE:TYPE CW", "SENS:SWE:POIN 1", "FORM ASC,0"),
         ],
         "read": ["SENS:SWE:MODE SING", "*OPC?", "CALC:DATA? SDATA"],

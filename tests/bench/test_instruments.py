@@ -32,3 +32,12 @@ def test_a_meter_waits_for_the_generator_at_each_frequency(rack, describe):
     band = BELIEVED.replace(H=[DESIGN.H] * 2, frequencies_ghz=[9.5, 10.25])
     found = read_probes(describe("power_meter", frequency_ghz=None), band)
     assert found[:, 1] == pytest.approx(np.abs(true_waves(rack)), abs=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["pna", "znb"])
+def test_another_channel_is_held_before_the_source_goes_on(rack, describe, kind):
+    read_probes(describe(kind))
+    usual_dbm = rack.hottest_dbm
+    rack.other_channel_dbm = 0
+    read_probes(describe(kind))
+    assert rack.hottest_dbm == pytest.approx(usual_dbm)
