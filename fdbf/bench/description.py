@@ -21,6 +21,7 @@ SIDES = ("transmit", "receive")
 
 _SOURCE = {
     "setup": ["*CLS"],
+    "settings": [],
     "frequency": ["SOUR:FREQ {hz}", "*OPC?"],
     "power": ["SOUR:POW {dbm}", "SOUR:POW?"],
     "turn_on": ["OUTP ON", "*OPC?"],
@@ -28,7 +29,7 @@ _SOURCE = {
     "errors": ["SYST:ERR?"],
 }
 _ANALYSER = _SOURCE | {"frequency": ["SENS:FREQ:CW {hz}"]}
-_METER = {"setup": ["*CLS", "UNIT:POW DBM", "INIT:CONT OFF"], "errors": ["SYST:ERR?"]}
+_METER = {"setup": ["*CLS", "UNIT:POW DBM", "INIT:CONT OFF"], "settings": [], "errors": ["SYST:ERR?"]}
 # docs/bench.md names the source of each command. A kind that has `power` is its own source.
 RECEIVERS: dict[str, Commands] = {
     "pna": _ANALYSER
@@ -37,11 +38,13 @@ RECEIVERS: dict[str, Commands] = {
             *("*CLS", "SYST:CHAN:HOLD", "TRIG:SOUR IMM", "CALC:PAR:MNUM 1", 'CALC:PAR:MOD:EXT "S21"'),
             *("SENS:SWE:TYPE CW", "SENS:SWE:POIN 1", "FORM ASC,0"),
         ],
+        "settings": ["SOUR:POW:SLOP:STAT 0", "SENS:AVER 0"],
         "read": ["SENS:SWE:MODE SING", "*OPC?", "CALC:DATA? SDATA"],
     },
     "znb": _ANALYSER
     | {
         "setup": ["*CLS", "INIT:CONT:ALL OFF", "SENS:SWE:TYPE POIN", "SENS:SWE:POIN 1", "FORM ASC,0"],
+        "settings": ["SOUR:POW:SLOP 0", "SOUR:POW:OFFS 0,CPAD", "SENS:AVER 0", "SENS:SWE:COUN 1"],
         "read": ["INIT:IMM", "*OPC?", "CALC:DATA? SDAT"],
     },
     "power_meter": _METER | {"frequency": ["SENS:FREQ {hz}"], "read": ["READ?"]},
@@ -194,12 +197,17 @@ def _instrument(role: str, given: Any) -> Connection:
         raise InputError(f"the receiver's kind must be one of {', '.join(RECEIVERS)}, not '{given['kind']}'.")
     commands = RECEIVERS[kind] if role == "receiver" else _SOURCE
     own = _section(f"the {role}'s commands", given.get("commands", {}), [], commands)
+    if "setup" in own:
+        # This may be another model, which would not answer the kind's queries.
+        commands = commands | {"settings": []}
     commands = commands | {step: _listed(step, lines) for step, lines in own.items()}
     for step, lines in commands.items():
         if not all(re.fullmatch(r"[ -~]+", line) for line in lines):
             raise InputError(f"each of the {role}'s {step} commands must be one line of plain ASCII.")
         if step in ("read", "power", "turn_off") and "?" not in "".join(lines[-1:]):
             raise InputError(f"the {role}'s {step} commands must end in a query, whose answer fdbf checks.")
+        if step == "settings" and not all(re.fullmatch(r"[^ ?;]+ [^?;]+", line) for line in lines):
+            raise InputError(f"each of the {role}'s settings must be one command and its value, as SENS:AVER 0 is.")
         if step == "power" and "{dbm}" not in "".join(lines):
             raise InputError(f"the {role}'s power commands must hold {{dbm}}.")
     address, gain_db = str(given["address"]), number(f"the {role}'s gain_db", given["gain_db"])

@@ -52,7 +52,7 @@ def open_bench(path: str | PathLike[str], array: PhasedArray) -> Iterator[Read]:
             is_analyser = "power" in receiver.commands
             receiver = source if is_analyser else last.enter_context(_opened(receiver))
         for instrument in dict.fromkeys(each for each in (source, receiver) if isinstance(each, Instrument)):
-            instrument.run("setup")
+            instrument.set_up()
             # A preset may turn the output on.
             if instrument is source:
                 instrument.turn_off()

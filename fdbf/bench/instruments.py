@@ -4,10 +4,11 @@ import logging
 import math
 import socket
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from fdbf.bench.description import Connection
 from fdbf.errors import FdbfError, needs_extra
+from fdbf.support.input_errors import warn
 
 # A source that sets a level further than this from the one that was asked has reached the end of its range.
 _SAME_POWER_DB = 0.02
@@ -23,6 +24,17 @@ class InstrumentError(FdbfError):
 
 class Disobeyed(InstrumentError):
     """An instrument passed over a command, so what it has read since it was last asked may be wrong."""
+
+
+class Leftover(NamedTuple):
+    """A setting that the instrument's last user left, by its SCPI header."""
+
+    header: str
+    held: str
+    wanted: str
+
+    def __str__(self) -> str:
+        return f"{self.header} from {self.held} to {self.wanted}"
 
 
 class Instrument:
@@ -52,19 +64,44 @@ class Instrument:
         for command in self.connection.commands[step]:
             for name, value in values.items():
                 command = command.replace(f"{{{name}}}", f"{value:.12g}")
-            try:
-                if self._timeout_s != self.connection.timeout_s:
-                    self._resource.timeout, self._timeout_s = (
-                        1000 * self.connection.timeout_s,
-                        self.connection.timeout_s,
-                    )
-                self._resource.write(command)
-                answer = self._resource.read().strip() if "?" in command else answer
-            except Exception as error:
-                is_late = getattr(error, "abbreviation", "") == "VI_ERROR_TMO"
-                fault = f"did not answer within {self.connection.timeout_s:g} s" if is_late else f"failed ({error})"
-                raise InstrumentError(f"{self.connection.title} {fault}, at '{command}'.") from error
+            answer = self.send(command) or answer
         return answer
+
+    def send(self, command: str) -> str:
+        """Send one command, and return its answer if it is a query."""
+        timeout_s = self.connection.timeout_s
+        try:
+            if self._timeout_s != timeout_s:
+                self._resource.timeout = 1000 * timeout_s
+                self._timeout_s = timeout_s
+            self._resource.write(command)
+            return str(self._resource.read()).strip() if "?" in command else ""
+        except Exception as error:
+            is_late = getattr(error, "abbreviation", "") == "VI_ERROR_TMO"
+            fault = f"did not answer within {timeout_s:g} s" if is_late else f"failed ({error})"
+            raise InstrumentError(f"{self.connection.title} {fault}, at '{command}'.") from error
+
+    def leftovers(self) -> list[Leftover]:
+        """The settings that are not as they must be. This only asks."""
+        found = []
+        for command in self.connection.commands["settings"]:
+            header, _, wanted = command.partition(" ")
+            held = self.send(f"{header}?")
+            if _values_in(held) != _values_in(wanted):
+                found.append(Leftover(header=header, held=held, wanted=wanted))
+        return found
+
+    def set_up(self) -> None:
+        """Run the setup, put any leftover settings right, and tell the user which they were."""
+        self.run("setup")
+        leftovers = self.leftovers()
+        for leftover in leftovers:
+            self.send(f"{leftover.header} {leftover.wanted}")
+        if not leftovers:
+            return
+        if kept := self.leftovers():
+            raise Disobeyed(f"{self.connection.title} did not change {kept[0]}.")
+        warn(f"{self.connection.title} had other settings, and fdbf changed {'; '.join(map(str, leftovers))}.")
 
     def numbers(self, step: str, count: int, **values: float) -> list[float]:
         """`run`, for an answer of so many numbers."""
@@ -127,3 +164,14 @@ def _send_without_delay(resource: Any) -> None:
     connection = getattr(session, "interface", None)
     if isinstance(connection, socket.socket):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+
+def _values_in(text: str) -> list[float | str]:
+    """So that +0.0E+000, 0 and OFF compare equal."""
+    values: list[float | str] = []
+    for part in text.upper().replace(" ", "").split(","):
+        try:
+            values.append(float({"ON": "1", "OFF": "0"}.get(part, part)))
+        except ValueError:
+            values.append(part)
+    return values

@@ -5,6 +5,7 @@ import socket
 import numpy as np
 import pytest
 
+import fdbf
 from fdbf.bench import open_bench
 from fdbf.bench.description import read_bench
 from fdbf.bench.driving import quiet_source
@@ -40,4 +41,24 @@ def test_another_channel_is_held_before_the_source_goes_on(rack, describe, kind)
     usual_dbm = rack.hottest_dbm
     rack.other_channel_dbm = 0
     read_probes(describe(kind))
+    assert rack.hottest_dbm == pytest.approx(usual_dbm)
+
+
+@pytest.mark.parametrize(
+    ("kind", "left", "told"),
+    [
+        ("pna", {"SOUR:POW:SLOP": "+1.0E+000", "SOUR:POW:SLOP:STAT": "1"}, "SOUR:POW:SLOP:STAT from 1 to 0"),
+        ("znb", {"SOUR:POW:SLOP": "1"}, "SOUR:POW:SLOP from 1 to 0"),
+        ("znb", {"SOUR:POW:OFFS": "10,CPAD"}, "SOUR:POW:OFFS from 10,CPAD to 0,CPAD"),
+        ("pna", {"SENS:AVER": "1", "SENS:AVER:COUN": "+2"}, "SENS:AVER from 1 to 0"),
+        ("znb", {"SENS:AVER": "1", "SENS:AVER:COUN": "2"}, "SENS:AVER from 1 to 0"),
+    ],
+)
+def test_a_leftover_setting_is_changed_and_the_user_is_told(rack, describe, kind, left, told):
+    read_probes(describe(kind))
+    usual_dbm = rack.hottest_dbm
+    rack.settings |= left
+    with pytest.warns(fdbf.InputWarning, match=told):
+        found = read_probes(describe(kind))
+    assert found[:, 0] == pytest.approx(np.abs(true_waves(rack)), abs=1e-3)
     assert rack.hottest_dbm == pytest.approx(usual_dbm)
