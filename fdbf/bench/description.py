@@ -24,6 +24,7 @@ _SOURCE = {
     "settings": [],
     "frequency": ["SOUR:FREQ {hz}", "*OPC?"],
     "power": ["SOUR:POW {dbm}", "SOUR:POW?"],
+    "levelling": [],
     "turn_on": ["OUTP ON", "*OPC?"],
     "turn_off": ["OUTP OFF", "OUTP?"],
     "errors": ["SYST:ERR?"],
@@ -39,6 +40,7 @@ RECEIVERS: dict[str, Commands] = {
             *("SENS:SWE:TYPE CW", "SENS:SWE:POIN 1", "FORM ASC,0"),
         ],
         "settings": ["SOUR:POW:SLOP:STAT 0", "SENS:AVER 0"],
+        "levelling": ["STAT:QUES:INT:HARD:COND?"],
         "read": ["SENS:SWE:MODE SING", "*OPC?", "CALC:DATA? SDATA"],
     },
     "znb": _ANALYSER
@@ -199,7 +201,7 @@ def _instrument(role: str, given: Any) -> Connection:
     own = _section(f"the {role}'s commands", given.get("commands", {}), [], commands)
     if "setup" in own:
         # This may be another model, which would not answer the kind's queries.
-        commands = commands | {"settings": []}
+        commands = commands | {step: [] for step in ("settings", "levelling") if step in commands}
     commands = commands | {step: _listed(step, lines) for step, lines in own.items()}
     for step, lines in commands.items():
         if not all(re.fullmatch(r"[ -~]+", line) for line in lines):

@@ -142,6 +142,7 @@ class _Reader:
         self._gain_db, self._frequencies_hz = gain_db, frequencies_hz
         self._instruments = dict.fromkeys(each for each in (source, receiver) if isinstance(each, Instrument))
         self._accepted_hz = set[float]()
+        self._levelled = set[tuple[float, float]]()
         self._is_on, self._hz, self._p_tx_dbm, self._source_dbm = False, np.nan, np.nan, np.nan
 
     def __call__(self, probes: Probes) -> NDArray[Any]:
@@ -190,6 +191,13 @@ class _Reader:
         if self._source and not self._is_on:
             self._is_on = True
             self._source.run("turn_on")
+        reading = self._reading(probe, hz)
+        if self._source and (self._source_dbm, hz) not in self._levelled:
+            self._source.check_levelled()
+            self._levelled.add((self._source_dbm, hz))
+        return reading
+
+    def _reading(self, probe: Probes, hz: float) -> Any:
         if not isinstance(self._receiver, Instrument):
             return np.asarray(self._receiver(probe, hz)).item()
         if self._receiver is not self._source:

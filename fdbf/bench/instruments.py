@@ -14,6 +14,8 @@ from fdbf.support.input_errors import warn
 _SAME_POWER_DB = 0.02
 # Both tries to turn a source off must end before a command that got a signal gives up.
 _OFF_S = 2.0
+# The bit of a PNA's hardware status that says its source is unlevelled.
+_UNLEVELLED = 4
 # SCPI marks an overload or a missing value with numbers near 10³⁸.
 _LEAST_MARK = 1e30
 
@@ -126,6 +128,14 @@ class Instrument:
                 "source's gain_db to match."
             )
         return level
+
+    def check_levelled(self) -> None:
+        """A PNA accepts a level that it cannot give, and a ratio then makes every reading too high."""
+        if self.connection.commands["levelling"] and int(self.numbers("levelling", 1)[0]) & _UNLEVELLED:
+            raise Disobeyed(
+                f"{self.connection.title} is unlevelled: it cannot give the level that it accepted. Change the "
+                "transmit power or the source's attenuator, or amplify or pad it and give its gain_db to match."
+            )
 
     def turn_off(self) -> None:
         """Turn the output off, and see that it is. A fault may leave the connection out of step, so try a new one."""

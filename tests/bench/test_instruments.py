@@ -62,3 +62,11 @@ def test_a_leftover_setting_is_changed_and_the_user_is_told(rack, describe, kind
         found = read_probes(describe(kind))
     assert found[:, 0] == pytest.approx(np.abs(true_waves(rack)), abs=1e-3)
     assert rack.hottest_dbm == pytest.approx(usual_dbm)
+
+
+def test_an_unlevelled_source_stops_the_run_and_its_readings_are_not_kept(rack, describe):
+    rack.levelled_dbm = -16
+    with open_bench(describe(), BELIEVED) as read, pytest.raises(fdbf.FdbfError, match="unlevelled") as caught:
+        read(PROBES)
+    assert not hasattr(caught.value, "readings")
+    assert not rack.is_on
