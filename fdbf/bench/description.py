@@ -14,6 +14,7 @@ from fdbf.codebook.directions import parse_values
 from fdbf.errors import InputError
 from fdbf.readers.options import number, read_description
 from fdbf.support.arraytypes import Reals
+from fdbf.support.checks import checked_integer
 from fdbf.unit.record import Unit
 
 Commands = dict[str, list[str]]
@@ -53,11 +54,20 @@ RECEIVERS: dict[str, Commands] = {
     "spectrum_analyser": _METER
     | {"frequency": ["SENS:FREQ:CENT {hz}"], "read": ["INIT:IMM", "*OPC?", "CALC:MARK1:MAX", "CALC:MARK1:Y?"]},
 }
+_AVERAGING = {
+    "pna": ["SENS:AVER:MODE POIN", "SENS:AVER:COUN {count}", "SENS:AVER 1"],
+    "znb": ["SENS:AVER:COUN {count}", "SENS:SWE:COUN {count}", "SENS:AVER 1"],
+}
+_MOST_AVERAGES = 1000
 _TIMEOUT_S = 5.0
 
 
 class Connection(NamedTuple):
-    """One SCPI instrument. `gain_db` is from a source to the unit's total power, or from the antennas to a receiver."""
+    """One SCPI instrument. `gain_db` is from a source to the unit's total power, or from the antennas to a receiver.
+
+    Attributes:
+        repeats: how many times a receiver is read for one reading, if it does not average by itself.
+    """
 
     title: str
     address: str
@@ -65,6 +75,7 @@ class Connection(NamedTuple):
     timeout_s: float
     gain_db: float
     commands: Commands
+    repeats: int = 1
 
 
 class Chips(NamedTuple):
@@ -193,12 +204,17 @@ def _chips(side: str, given: Any) -> Chips:
 
 def _instrument(role: str, given: Any) -> Connection:
     needed = ["address", "gain_db"] + (["kind"] if role == "receiver" else [])
-    given = _section(role, given, needed, ["timeout_s", "visa_library", "commands"])
+    optional = ["timeout_s", "visa_library", "commands"] + (["averages"] if role == "receiver" else [])
+    given = _section(role, given, needed, optional)
     kind = str(given.get("kind")).lower()
     if role == "receiver" and kind not in RECEIVERS:
         raise InputError(f"the receiver's kind must be one of {', '.join(RECEIVERS)}, not '{given['kind']}'.")
     commands = RECEIVERS[kind] if role == "receiver" else _SOURCE
     own = _section(f"the {role}'s commands", given.get("commands", {}), [], commands)
+    repeats = checked_integer("averages", number("averages", given.get("averages", 1)), 1, _MOST_AVERAGES)
+    if repeats > 1 and kind in _AVERAGING and not own.keys() & {"setup", "settings", "read"}:
+        commands = _averaging(kind, repeats)
+        repeats = 1
     if "setup" in own:
         # This may be another model, which would not answer the kind's queries.
         commands = commands | {step: [] for step in ("settings", "levelling") if step in commands}
@@ -214,7 +230,26 @@ def _instrument(role: str, given: Any) -> Connection:
             raise InputError(f"the {role}'s power commands must hold {{dbm}}.")
     address, gain_db = str(given["address"]), number(f"the {role}'s gain_db", given["gain_db"])
     title = f"The {role} at {address}"
-    return Connection(title, address, str(given.get("visa_library", "@py")), _timeout_s(given), gain_db, commands)
+    return Connection(
+        title=title,
+        address=address,
+        visa_library=str(given.get("visa_library", "@py")),
+        timeout_s=_timeout_s(given),
+        gain_db=gain_db,
+        commands=commands,
+        repeats=repeats,
+    )
+
+
+def _averaging(kind: str, count: int) -> Commands:
+    """An analyser's commands, with each reading the average of so many that belong to one probe."""
+    commands = RECEIVERS[kind]
+    averaging = [line.format(count=count) for line in _AVERAGING[kind]]
+    headers = {line.split()[0] for line in averaging}
+    others = [line for line in commands["settings"] if line.split()[0] not in headers]
+    # A ZNB averages only whole sweeps, so the last probe's must be cleared.
+    clearing = ["SENS:AVER:CLE"] if kind == "znb" else []
+    return commands | {"settings": others + averaging, "read": clearing + commands["read"]}
 
 
 def _listed(name: str, given: Any) -> list[str]:

@@ -200,9 +200,12 @@ class _Reader:
     def _reading(self, probe: Probes, hz: float) -> Any:
         if not isinstance(self._receiver, Instrument):
             return np.asarray(self._receiver(probe, hz)).item()
+        repeats = range(self._receiver.connection.repeats)
         if self._receiver is not self._source:
-            return self._receiver.numbers("read", 1)[0] - self._gain_db
-        return complex(*self._receiver.numbers("read", 2)) * 10 ** ((self._source_dbm - self._gain_db) / 20)
+            levels_dbm = np.array([self._receiver.numbers("read", 1)[0] for _ in repeats])
+            return 10 * np.log10(np.mean(10 ** (levels_dbm / 10))) - self._gain_db
+        ratio = np.mean([complex(*self._receiver.numbers("read", 2)) for _ in repeats])
+        return ratio * 10 ** ((self._source_dbm - self._gain_db) / 20)
 
     def _turn_off(self) -> None:
         if self._source and self._is_on:

@@ -70,3 +70,22 @@ def test_an_unlevelled_source_stops_the_run_and_its_readings_are_not_kept(rack, 
         read(PROBES)
     assert not hasattr(caught.value, "readings")
     assert not rack.is_on
+
+
+@pytest.mark.filterwarnings("ignore:.*fdbf changed")
+@pytest.mark.parametrize("kind", ["pna", "znb", "power_meter", "spectrum_analyser"])
+def test_averages_keep_each_probe_apart(rack, describe, kind):
+    found = read_probes(describe(kind, receiver={"averages": 4}))
+    assert found[:, 0] == pytest.approx(np.abs(true_waves(rack)), abs=1e-3)
+    assert rack.unit.count == 4 * len(PROBES)
+
+
+@pytest.mark.parametrize("averages", [0, 2.5, "many"])
+def test_averages_must_be_a_count(rack, describe, averages):
+    with pytest.raises(fdbf.InputError, match="averages"):
+        read_probes(describe(receiver={"averages": averages}))
+
+
+def test_an_instrument_with_its_own_setup_gets_no_queries_for_another_model(rack, describe):
+    read_probes(describe(receiver={"commands": {"setup": "*CLS"}}))
+    assert not [line for line in rack.heard if "SLOP" in line or "STAT:QUES" in line]
