@@ -25,7 +25,14 @@ from fdbf.readers.coupling.matrices import Contents, read_contents
 from fdbf.readers.coupling.sanity import warn_of_port_order
 from fdbf.readers.coupling.selection import select_coupling
 from fdbf.readers.network.reference import describe_ohms
-from fdbf.readers.options import EXAMPLE_STATES_FILE, ArrayOptions, resolve, with_bits
+from fdbf.readers.options import (
+    DESCRIPTION_SUFFIXES,
+    EXAMPLE_STATES_FILE,
+    ArrayOptions,
+    read_description,
+    resolve,
+    with_bits,
+)
 from fdbf.readers.ports.matching import describe_ports
 from fdbf.readers.states.calibration import read_limits
 from fdbf.readers.states.chip import holds_states
@@ -53,7 +60,10 @@ def inspect(
     table: Annotated[Path | None, typer.Option(help="Show how this beam table is read, and nothing else.")] = None,
     array_options: dict[str, Any],
 ) -> None:
-    """Show what was understood of an array file, a model or a chip's states. Check this before you design."""
+    """Show what was understood of an array file, a model, a chip's states or a bench. Check this before you design."""
+    if file and not table and _is_bench(file):
+        _inspect_bench(file)
+        return
     if plot:
         from fdbf import plots
 
@@ -70,6 +80,18 @@ def inspect(
         finally:
             # After a refusal, this shows how far each file was understood.
             _print_account(account)
+
+
+def _is_bench(file: Path) -> bool:
+    return file.suffix.lower() in DESCRIPTION_SUFFIXES and file.is_file() and "beamformers" in read_description(file)
+
+
+def _inspect_bench(file: Path) -> None:
+    from fdbf.bench.description import read_bench
+    from fdbf.bench.inspection import inspected
+
+    for title, text in inspected(read_bench(file)):
+        _say(title, text)
 
 
 def _is_simulated(file: Path | None) -> bool:

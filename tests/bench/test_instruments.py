@@ -89,3 +89,21 @@ def test_averages_must_be_a_count(rack, describe, averages):
 def test_an_instrument_with_its_own_setup_gets_no_queries_for_another_model(rack, describe):
     read_probes(describe(receiver={"commands": {"setup": "*CLS"}}))
     assert not [line for line in rack.heard if "SLOP" in line or "STAT:QUES" in line]
+
+
+def test_inspect_names_what_answers_and_changes_nothing_but_the_output(run_fdbf, rack, describe):
+    rack.is_on = True
+    rack.settings["SENS:AVER"] = "1"
+    outcome = run_fdbf("inspect", describe())
+    assert (outcome.code, rack.is_on) == (0, False), outcome.err
+    for expected in ("Maker,Model", "chip0", "chip1", "SENS:AVER from 1 to 0"):
+        assert expected in outcome.out
+    assert {line for line in rack.heard if "?" not in line} == {"OUTP OFF"}
+
+
+def test_inspect_names_a_chip_that_is_missing(run_fdbf, rack, describe):
+    sides = rack.description()["beamformers"]
+    sides["receive"]["chips"] = ["chip7"]
+    outcome = run_fdbf("inspect", describe(beamformers=sides))
+    assert outcome.code != 0
+    assert "chip7" in outcome.err

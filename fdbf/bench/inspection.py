@@ -1,0 +1,41 @@
+"""See what answers on a described bench. The source is turned off, and nothing else is changed."""
+
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+
+from fdbf.bench.beamformers import Beamformers
+from fdbf.bench.description import Connection, Description
+from fdbf.bench.driving import quiet_source
+from fdbf.bench.instruments import Instrument
+from fdbf.codebook.chips import ADAR1000_CHANNELS
+
+
+def inspected(bench: Description) -> Iterator[tuple[str, str]]:
+    """Titled lines, as each part answers. The first part that does not answer raises its error."""
+    with quiet_source(bench) as source:
+        receiver = bench.receiver
+        is_analyser = isinstance(receiver, Connection) and "power" in receiver.commands
+        if source:
+            yield from _instrument_lines("Analyser" if is_analyser else "Source", source)
+            yield "", "Its output is off."
+        if isinstance(receiver, Connection) and not is_analyser:
+            with closing(Instrument(receiver)) as instrument:
+                yield from _instrument_lines("Receiver", instrument)
+        elif callable(receiver):
+            yield "Receiver", "Your own function, which was not called."
+        if callable(bench.beamformers):
+            yield "Chips", "Your own function, which was not called."
+        for side, chips in bench.chips.items():
+            for label in chips.labels:
+                Beamformers(chips._replace(labels=[label]), side, np.arange(ADAR1000_CHANNELS))
+                yield side.capitalize(), f"{label} answers at {chips.uri}"
+
+
+def _instrument_lines(title: str, instrument: Instrument) -> Iterator[tuple[str, str]]:
+    connection = instrument.connection
+    yield title, f"{instrument.send('*IDN?')} at {connection.address}"
+    yield "", f"A run would send {'; '.join(connection.commands['setup'])}"
+    for leftover in instrument.leftovers():
+        yield "", f"It would change {leftover}"
