@@ -207,7 +207,7 @@ class Rack:
         elif header in ("SOUR:FREQ", "SENS:FREQ:CW"):
             self._hz = float(argument)
             self._is_settling = header == "SOUR:FREQ"
-        elif not re.match(r"\*|SENS:|SOUR:|CALC:|TRIG:|INIT:|UNIT:|FORM |SYST:|OUTP", line):
+        elif not re.match(r"\*|SENS:|SOUR:|CALC:|TRIG:|INIT:|UNIT:|FORM |STAT:|SYST:|OUTP", line):
             self.errors.append('-113,"Undefined header"')
         if "?" not in line or (self.unit.count > self.hangs_after and header in ("CALC:DATA?", "READ?")):
             return None
