@@ -477,7 +477,7 @@ class Rounds:
         if has_missed and noise_db > self.error_db - 5:
             self.findings.append(
                 f"The receiver is too noisy for an error under {self.error_db:.0f} dB: its noise is "
-                f"{10 * np.log10(receiver.noise_mw):.0f} dBm. Narrow its bandwidth, or give it averages in the bench's file."
+                f"{10 * np.log10(receiver.noise_mw):.0f} dBm. Narrow its bandwidth, or average."
             )
         elif has_missed and not self.is_drifting and scatter > 10 ** (self.error_db / 10) / 2:
             self.findings.append(
