@@ -79,7 +79,7 @@ class Fit:
         self.departures: Departures | None = None
         # A meter gives one real number, which holds half of a complex error.
         self._share = 0.5 if is_meter else 1.0
-        self.full_power_variances = np.zeros(len(start.tx))
+        self.full_power_variances: Reals = np.zeros(len(start.tx))
         self.noise = np.array([noise_mw * self._share, _FIRST_ROUGHNESS, 0.0])
         self.errors = Errors(coupling=0.0, tx=np.zeros(len(start.tx)), rx=np.zeros(len(start.rx)), roughness=0.0)
 
