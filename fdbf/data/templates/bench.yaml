@@ -15,4 +15,5 @@ receiver:
   kind: pna
   address: TCPIP::analyser.example::5025::SOCKET
   gain_db: 12              # from the receive antennas to the instrument
+  averages: 1              # of each reading
   timeout_s: 5
