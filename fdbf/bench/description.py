@@ -212,13 +212,14 @@ def _instrument(role: str, given: Any) -> Connection:
     commands = RECEIVERS[kind] if role == "receiver" else _SOURCE
     own = _section(f"the {role}'s commands", given.get("commands", {}), [], commands)
     repeats = checked_integer("averages", number("averages", given.get("averages", 1)), 1, _MOST_AVERAGES)
-    if repeats > 1 and kind in _AVERAGING and not own.keys() & {"setup", "settings", "read"}:
+    if repeats > 1 and kind in _AVERAGING and not own.keys() & {"setup", "read"}:
         commands = _averaging(kind, repeats)
         repeats = 1
     if "setup" in own:
         # This may be another model, which would not answer the kind's queries.
         commands = commands | {step: [] for step in ("settings", "levelling") if step in commands}
-    commands = commands | {step: _listed(step, lines) for step, lines in own.items()}
+    own = {step: _listed(step, lines) for step, lines in own.items()}
+    commands = commands | own | {"settings": _merged(commands["settings"], own.get("settings", []))}
     for step, lines in commands.items():
         if not all(re.fullmatch(r"[ -~]+", line) for line in lines):
             raise InputError(f"each of the {role}'s {step} commands must be one line of plain ASCII.")
@@ -245,11 +246,15 @@ def _averaging(kind: str, count: int) -> Commands:
     """An analyser's commands, with each reading the average of so many that belong to one probe."""
     commands = RECEIVERS[kind]
     averaging = [line.format(count=count) for line in _AVERAGING[kind]]
-    headers = {line.split()[0] for line in averaging}
-    others = [line for line in commands["settings"] if line.split()[0] not in headers]
     # A ZNB averages only whole sweeps, so the last probe's must be cleared.
     clearing = ["SENS:AVER:CLE"] if kind == "znb" else []
-    return commands | {"settings": others + averaging, "read": clearing + commands["read"]}
+    return commands | {"settings": _merged(commands["settings"], averaging), "read": clearing + commands["read"]}
+
+
+def _merged(settings: list[str], added: list[str]) -> list[str]:
+    """Both, where an added setting takes the place of one with the same header."""
+    by_header = {line.partition(" ")[0].upper(): line for line in settings + added}
+    return list(by_header.values())
 
 
 def _listed(name: str, given: Any) -> list[str]:

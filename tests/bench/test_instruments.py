@@ -64,6 +64,12 @@ def test_a_leftover_setting_is_changed_and_the_user_is_told(rack, describe, kind
     assert rack.hottest_dbm == pytest.approx(usual_dbm)
 
 
+def test_the_users_own_settings_add_to_those_of_the_kind(rack, describe):
+    rack.settings["SOUR:POW:SLOP:STAT"] = "1"
+    with pytest.warns(fdbf.InputWarning, match="SLOP:STAT from 1 to 0; SENS:AVER:COUN from .1 to 3"):
+        read_probes(describe(receiver={"commands": {"settings": "SENS:AVER:COUN 3"}}))
+
+
 def test_an_unlevelled_source_stops_the_run_and_its_readings_are_not_kept(rack, describe):
     rack.levelled_dbm = -16
     with open_bench(describe(), BELIEVED) as read, pytest.raises(fdbf.FdbfError, match="unlevelled") as caught:
