@@ -227,6 +227,10 @@ def _instrument(role: str, given: Any) -> Connection:
             raise InputError(f"the {role}'s {step} commands must end in a query, whose answer fdbf checks.")
         if step == "settings" and not all(re.fullmatch(r"[^ ?;]+ [^?;]+", line) for line in lines):
             raise InputError(f"each of the {role}'s settings must be one command and its value, as SENS:AVER 0 is.")
+        if step in ("errors", "levelling") and lines and "?" not in lines[-1]:
+            raise InputError(f"the {role}'s {step} commands must end in a query, or be an empty list.")
+        if step == "settings" and any(line.upper().lstrip(":").startswith(("OUTP ", "OUTP:STAT")) for line in lines):
+            raise InputError(f"the {role}'s settings must leave the output alone, which fdbf switches itself.")
         if step == "power" and "{dbm}" not in "".join(lines):
             raise InputError(f"the {role}'s power commands must hold {{dbm}}.")
     address, gain_db = str(given["address"]), number(f"the {role}'s gain_db", given["gain_db"])

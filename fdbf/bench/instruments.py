@@ -131,7 +131,12 @@ class Instrument:
 
     def check_levelled(self) -> None:
         """A PNA accepts a level that it cannot give, and a ratio then makes every reading too high."""
-        if self.connection.commands["levelling"] and int(self.numbers("levelling", 1)[0]) & _UNLEVELLED:
+        if not self.connection.commands["levelling"]:
+            return
+        status = self.numbers("levelling", 1)[0]
+        if math.isnan(status):
+            raise Disobeyed(f"{self.connection.title} gave no status for levelling. Check its commands.")
+        if int(status) & _UNLEVELLED:
             raise Disobeyed(
                 f"{self.connection.title} is unlevelled: it cannot give the level that it accepted. Change the "
                 "transmit power or the source's attenuator, or amplify or pad it and give its gain_db to match."

@@ -159,6 +159,9 @@ def test_a_signal_turns_the_source_off(rack, describe, name):
         ("timeout_s: 5", "kind: pna", "gives kind twice"),
         ("timeout_s: 5", 'commands: {setup: "A\\nOUTP ON"}', "one line of plain ASCII"),
         ("timeout_s: 5", "commands: {turn_off: OUTP OFF}", "must end in a query"),
+        ("timeout_s: 5", 'commands: {errors: "SYST:ERR"}', "must end in a query"),
+        ("timeout_s: 5", "commands: {settings: OUTP ON}", "leave the output alone"),
+        ("timeout_s: 5", "commands: {settings: SMOOTH}", "one command and its value"),
     ],
 )
 def test_a_doubtful_description_is_refused_before_anything_is_connected(tmp_path, old, new, cause):
