@@ -1,4 +1,4 @@
-"""See what answers on a described bench. The source is turned off, and nothing else is changed."""
+"""See what answers on a described bench. Its source is turned off, and nothing else is changed."""
 
 from collections.abc import Iterator
 from contextlib import closing
@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from fdbf.bench.beamformers import Beamformers
-from fdbf.bench.description import Connection, Description
+from fdbf.bench.description import SIDES, Connection, Description
 from fdbf.bench.driving import quiet_source
 from fdbf.bench.instruments import Instrument
 from fdbf.codebook.chips import ADAR1000_CHANNELS
@@ -20,6 +20,10 @@ def inspected(bench: Description) -> Iterator[tuple[str, str]]:
         if source:
             yield from _instrument_lines("Analyser" if is_analyser else "Source", source)
             yield "", "Its output is off."
+        else:
+            yield "Source", "None is described, so none was turned off."
+        if receiver is None or (bench.chips and len(bench.chips) < len(SIDES)):
+            yield "Note", "Tables can be loaded, but readings need a receiver, and beamformers on both sides."
         if isinstance(receiver, Connection) and not is_analyser:
             with closing(Instrument(receiver)) as instrument:
                 yield from _instrument_lines("Receiver", instrument)
@@ -36,6 +40,6 @@ def inspected(bench: Description) -> Iterator[tuple[str, str]]:
 def _instrument_lines(title: str, instrument: Instrument) -> Iterator[tuple[str, str]]:
     connection = instrument.connection
     yield title, f"{instrument.send('*IDN?')} at {connection.address}"
-    yield "", f"A run would send {'; '.join(connection.commands['setup'])}"
+    yield "", f"Its setup would be {'; '.join(connection.commands['setup'])}"
     for leftover in instrument.leftovers():
         yield "", f"It would change {leftover}"

@@ -83,7 +83,9 @@ def inspect(
 
 
 def _is_bench(file: Path) -> bool:
-    return file.suffix.lower() in DESCRIPTION_SUFFIXES and file.is_file() and "beamformers" in read_description(file)
+    if file.suffix.lower() not in DESCRIPTION_SUFFIXES or not file.is_file():
+        return False
+    return bool(read_description(file).keys() & {"beamformers", "receiver", "source"})
 
 
 def _inspect_bench(file: Path) -> None:

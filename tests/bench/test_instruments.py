@@ -113,3 +113,9 @@ def test_inspect_names_a_chip_that_is_missing(run_fdbf, rack, describe):
     outcome = run_fdbf("inspect", describe(beamformers=sides))
     assert outcome.code != 0
     assert "chip7" in outcome.err
+
+
+def test_inspect_says_when_it_had_no_source_to_turn_off(run_fdbf, rack, describe):
+    outcome = run_fdbf("inspect", describe(source=None, receiver=None))
+    assert "none was turned off" in outcome.out
+    assert "readings need a receiver" in outcome.out
