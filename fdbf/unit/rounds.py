@@ -266,6 +266,11 @@ class Rounds:
                 f"{change.size_db:.0f} dB. Its errors allow for that so far. Let it warm up, and measure it again."
             )
             return False
+        if 0 < start < SENTINELS * _SENTINEL_SPACING:
+            # Sentinels from after the change show none of it, and would hide a fall.
+            earlier = taken[: min(start, SENTINELS)]
+            noise_mw = self._receiver.noise_mw
+            change = change_since(session, earlier.probes, earlier.readings, noise_mw, fresh=fresh) or change
         self.findings.append(
             f"The unit or the bench changed by {change.size_db:.0f} dB after about {taken.times[start - 1]:,.0f} "
             "readings. Only the readings since then were fitted."

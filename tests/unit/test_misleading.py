@@ -25,6 +25,13 @@ def test_any_few_flaws_hurt_no_antenna_and_give_true_tables_or_a_true_cause(seed
     assert outcome.has_true_cause if outcome.refusal else outcome.over_db <= 0
 
 
+def test_a_pad_that_comes_among_the_sentinels_is_seen_as_a_fall():
+    outcome = run(156)
+    assert {"A pad added later", "A reflector that arrives"} <= set(outcome.flaws)
+    assert outcome.peak_over_db <= 0
+    assert outcome.over_db <= 0
+
+
 def measured(bench, finding, known=None, **options):
     with pytest.warns(fdbf.InputWarning) as caught:
         unit = fdbf.measure(known or bench.belief, bench, -12, **options)
