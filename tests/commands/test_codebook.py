@@ -138,7 +138,7 @@ def test_an_edited_cut_or_mismatched_table_is_refused(run_fdbf, tmp_path):
     for damaged, cause in (
         (json.dumps(record), "beam 1 disagree"),
         (text[:-99], "cut short"),
-        (text.replace('version": 1', 'version": 3'), "Upgrade"),
+        (text.replace('version": 1', 'version": 99'), "Upgrade"),
     ):
         (tmp_path / "b.json").write_text(damaged)
         with pytest.raises(fdbf.InputError, match=cause):
