@@ -77,6 +77,11 @@ class Connection(NamedTuple):
     commands: Commands
     repeats: int = 1
 
+    @property
+    def is_source(self) -> bool:
+        """Whether it sets the power, as a generator and a network analyser do."""
+        return "power" in self.commands
+
 
 class Chips(NamedTuple):
     """One side's ADAR1000s, by their labels, with the options that a table for them takes."""
@@ -100,6 +105,12 @@ class Description(NamedTuple):
     def chips(self) -> dict[str, Chips]:
         """Those of each side that it lists."""
         return self.beamformers if isinstance(self.beamformers, dict) else {}
+
+    @property
+    def can_read(self) -> bool:
+        """Whether it has a receiver, and beamformers on both sides."""
+        has_both_sides = callable(self.beamformers) or len(self.chips) == len(SIDES)
+        return self.receiver is not None and has_both_sides
 
     @property
     def digest(self) -> str:
@@ -139,7 +150,7 @@ def read_bench(path: Path) -> Description:
                 if isinstance(receiver, str)
                 else _instrument("receiver", receiver)
             )
-        if isinstance(receiver, Connection) and "power" in receiver.commands:
+        if isinstance(receiver, Connection) and receiver.is_source:
             source = _section("source, with a network analyser,", source, ["gain_db"])
             source = receiver._replace(gain_db=number("the source's gain_db", source["gain_db"]))
         elif source is not None or isinstance(receiver, Connection):

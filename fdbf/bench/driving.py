@@ -37,7 +37,7 @@ def open_bench(path: str | PathLike[str], array: PhasedArray) -> Iterator[Read]:
     `array` is the one that is measured: its ports, its states and its frequencies.
     """
     bench = read_bench(as_path(path))
-    if bench.receiver is None or (isinstance(bench.beamformers, dict) and len(bench.beamformers) < len(SIDES)):
+    if not bench.can_read:
         raise InputError(f"{path} needs a receiver, and beamformers on both sides, to take readings.")
     frequencies = _frequencies_hz(bench, array)
     array = array.replace(states=states_of(array, checked_bits(array, None)))
@@ -49,8 +49,7 @@ def open_bench(path: str | PathLike[str], array: PhasedArray) -> Iterator[Read]:
         )
         receiver: Any = bench.receiver
         if isinstance(receiver, Connection):
-            is_analyser = "power" in receiver.commands
-            receiver = source if is_analyser else last.enter_context(_opened(receiver))
+            receiver = source if receiver.is_source else last.enter_context(_opened(receiver))
         for instrument in dict.fromkeys(each for each in (source, receiver) if isinstance(each, Instrument)):
             instrument.set_up()
             # A preset may turn the output on.

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from fdbf.bench.beamformers import Beamformers
-from fdbf.bench.description import SIDES, Connection, Description
+from fdbf.bench.description import Connection, Description
 from fdbf.bench.driving import quiet_source
 from fdbf.bench.instruments import Instrument
 from fdbf.codebook.chips import ADAR1000_CHANNELS
@@ -16,13 +16,13 @@ def inspected(bench: Description) -> Iterator[tuple[str, str]]:
     """Titled lines, as each part answers. The first part that does not answer raises its error."""
     with quiet_source(bench) as source:
         receiver = bench.receiver
-        is_analyser = isinstance(receiver, Connection) and "power" in receiver.commands
+        is_analyser = isinstance(receiver, Connection) and receiver.is_source
         if source:
             yield from _instrument_lines("Analyser" if is_analyser else "Source", source)
             yield "", "Its output is off."
         else:
             yield "Source", "None is described, so none was turned off."
-        if receiver is None or (bench.chips and len(bench.chips) < len(SIDES)):
+        if not bench.can_read:
             yield "Note", "Tables can be loaded, but readings need a receiver, and beamformers on both sides."
         if isinstance(receiver, Connection) and not is_analyser:
             with closing(Instrument(receiver)) as instrument:
